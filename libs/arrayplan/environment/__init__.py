@@ -1,0 +1,1 @@
+"""Stage 1: from a map to a cell with its users and candidate sites."""

@@ -1,0 +1,236 @@
+"""The cell: its buildings, users and candidate sites, in its own metres."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from arrayplan.environment.buildings import BuildingMap, Flaw, mend
+from arrayplan.environment.frame import Frame, distances_m
+from arrayplan.environment.grid import WALL_CLEARANCE_M, Grid, blocked_ground
+from arrayplan.environment.sites import EDGES, SiteList, Sites, edge_sites
+from arrayplan.errors import EmptyCellError, InputError, OffMapError
+from arrayplan.settings import MAX_LATITUDE, Settings, nodes_along
+from arrayplan.units import Floats, Geometries
+
+MARGIN_M = 60.0
+"""Buildings this far beyond the cell and its sites are read too: they reflect, and they close courtyards."""
+MAX_SITE_DISTANCE_M = 1_000.0
+MAX_BUILDING_DISTANCE_M = 2_000.0
+MAX_VERTICES = 1_000_000
+MAX_SITE_USER_PAIRS = 250_000_000
+
+
+@dataclass(frozen=True)
+class Cell:
+    """All that the later stages know of a place. Buildings are vertical prisms on flat ground."""
+
+    center: tuple[float, float]
+    size_m: tuple[float, float]
+    rotation_deg: float
+    footprints: Geometries
+    height_m: Floats
+    grid: Grid
+    sites: Sites
+    own_sites: bool
+    guessed_heights: int
+    map_name: str
+    map_sha256: str
+    warnings: tuple[str, ...]
+
+    @property
+    def frame(self) -> Frame:
+        """The conversion between degrees and the cell's metres."""
+        return Frame(self.center, self.rotation_deg)
+
+    @cached_property
+    def blocked(self) -> shapely.Geometry:
+        """The ground where no user can be."""
+        return blocked_ground(self.footprints)
+
+    def site_positions(self) -> Floats:
+        """Return each site's latitude, longitude and height."""
+        return np.column_stack([self.frame.to_lonlat(self.sites.xy_m)[:, ::-1], self.sites.height_m])
+
+
+def surroundings(settings: Settings, site_list: SiteList | None = None) -> shapely.Geometry:
+    """Return the part of a map, in degrees, that `build_cell` needs."""
+    frame = _frame(settings)
+    listed_xy = np.empty((0, 2)) if site_list is None else np.nan_to_num(frame.to_local(site_list.lonlat))
+    reach_m = np.array(settings.size_m) / 2 + MAX_SITE_DISTANCE_M
+    return frame.shape_on_map(_with_margin(settings, listed_xy.clip(-reach_m, reach_m)).segmentize(100))
+
+
+def build_cell(building_map: BuildingMap, settings: Settings, site_list: SiteList | None = None) -> Cell:
+    """Cut a cell out of a map. Its sites are `site_list`, or else generated on its edges."""
+    frame = _frame(settings)
+    window = surroundings(settings, site_list)
+    warnings = _check_on_map(building_map, frame, settings, window)
+    footprints, height_m, guessed = _buildings(building_map, frame, settings, window)
+    warnings += _map_warnings(building_map, window)
+    if guessed:
+        warnings.append(
+            f"{guessed} of {len(footprints)} buildings have no height or levels in the map, "
+            f"and are taken as {settings.default_height_m:g} m tall."
+        )
+    grid = _user_grid(footprints, settings, warnings)
+    if site_list is None:
+        sites = edge_sites(grid, settings)
+        _check_edges(sites, warnings)
+    else:
+        sites = _place(site_list, frame, settings, warnings)
+        _check_outdoors(sites, footprints, height_m)
+    if (pairs := len(sites) * len(grid.users_xy)) > MAX_SITE_USER_PAIRS:
+        raise InputError(
+            f"{len(sites):,} sites and {len(grid.users_xy):,} users make {pairs:,} gains, past the limit of "
+            f"{MAX_SITE_USER_PAIRS:,}.\nUse fewer sites or a wider spacing.",
+            "spacing_m",
+        )
+    return Cell(
+        center=frame.center,
+        size_m=settings.size_m,
+        rotation_deg=settings.rotation_deg,
+        footprints=footprints,
+        height_m=height_m,
+        grid=grid,
+        sites=sites,
+        own_sites=site_list is not None,
+        guessed_heights=guessed,
+        map_name=building_map.name,
+        map_sha256=building_map.sha256,
+        warnings=tuple(warnings),
+    )
+
+
+def outline(size_m: tuple[float, float]) -> shapely.Polygon:
+    """Return a cell's rectangle, in its own metres."""
+    return shapely.box(-size_m[0] / 2, -size_m[1] / 2, size_m[0] / 2, size_m[1] / 2)
+
+
+def _frame(settings: Settings) -> Frame:
+    if settings.center is None:
+        raise InputError("a cell needs a centre: its latitude and longitude.", "center")
+    return Frame(settings.center, settings.rotation_deg)
+
+
+def _with_margin(settings: Settings, sites_xy: Floats) -> shapely.Polygon:
+    corners = np.concatenate([shapely.get_coordinates(outline(settings.size_m)), sites_xy])
+    return shapely.box(*(corners.min(axis=0) - MARGIN_M), *(corners.max(axis=0) + MARGIN_M))
+
+
+def _check_on_map(building_map: BuildingMap, frame: Frame, settings: Settings, window: shapely.Geometry) -> list[str]:
+    """Refuse a cell off the map, and warn of one that is partly so."""
+    if not len(building_map.index.query(window, predicate="intersects")):
+        lat, lon = frame.center
+        nearest_m = distances_m(frame.center, building_map.positions).min()
+        if not building_map.extent.intersects(window) or nearest_m > MAX_BUILDING_DISTANCE_M + max(settings.size_m):
+            distance = f"{nearest_m / 1000:,.0f} km" if nearest_m > 10_000 else f"{nearest_m:,.0f} m"
+            if abs(lon) <= MAX_LATITUDE and distances_m((lon, lat), building_map.positions).min() < min(
+                MAX_BUILDING_DISTANCE_M, nearest_m
+            ):
+                hint = f"--center takes LAT,LON: did you mean {lon},{lat}?"
+            else:
+                west, south, east, north = building_map.extent.bounds
+                hint = f"The map covers latitudes {south:.5f} to {north:.5f} and longitudes {west:.5f} to {east:.5f}."
+            raise OffMapError(
+                f"the cell at {lat}, {lon} lies off the map: it is {distance} from the nearest building in "
+                f"{building_map.name}.\n{hint}",
+                "center",
+            )
+    cell = frame.shape_on_map(outline(settings.size_m))
+    beyond = cell.difference(building_map.extent).area / cell.area
+    if beyond < 0.005:
+        return []
+    return [
+        f"{beyond:.0%} of the cell lies past the edge of the data in {building_map.name}. "
+        "Buildings that are missing there look like open ground."
+    ]
+
+
+def _buildings(
+    building_map: BuildingMap, frame: Frame, settings: Settings, window: shapely.Geometry
+) -> tuple[Geometries, Floats, int]:
+    """Return footprints in metres, their heights, and how many heights are guesses."""
+    near = building_map.index.query(window, predicate="intersects")
+    if (vertices := shapely.get_num_coordinates(building_map.footprints[near]).sum()) > MAX_VERTICES:
+        raise InputError(f"the cell's buildings have {vertices:,} corners, past the limit of {MAX_VERTICES:,}.", "map")
+    height_m = building_map.height_m[near]
+    height_m = np.where(np.isnan(height_m), building_map.levels[near] * settings.level_height_m, height_m)
+    guessed = np.isnan(height_m)
+    height_m[guessed] = settings.default_height_m
+    footprints = shapely.normalize(mend(frame.shapes_to_local(building_map.footprints[near])))
+    # An order of their own, so that a plan does not depend on the order in the file.
+    order = np.lexsort([height_m, shapely.area(footprints), *shapely.bounds(footprints).T])
+    order = order[~shapely.is_empty(footprints[order])]
+    return footprints[order], height_m[order], int(guessed[order].sum())
+
+
+def _map_warnings(building_map: BuildingMap, window: shapely.Geometry) -> list[str]:
+    warnings = []
+    for flaw in Flaw:
+        lon, lat = building_map.flaws.get(flaw, np.empty((0, 2))).T
+        if near := np.count_nonzero(shapely.intersects_xy(window, lon, lat)):
+            warnings.append(f"Near the cell, {near} {flaw.value}.")
+        if unplaced := np.count_nonzero(np.isnan(lon)):
+            warnings.append(f"Somewhere in the map, {unplaced} {flaw.value}.")
+    return warnings
+
+
+def _user_grid(footprints: Geometries, settings: Settings, warnings: list[str]) -> Grid:
+    (width_m, depth_m), spacing_m = settings.size_m, settings.spacing_m
+    shape = nodes_along(depth_m, spacing_m), nodes_along(width_m, spacing_m)
+    grid = Grid.outside(blocked_ground(footprints), (-width_m / 2, -depth_m / 2), spacing_m, shape)
+    if not grid.is_user.any():
+        raise EmptyCellError(
+            "the cell has no users: all of it lies in buildings or enclosed courtyards.\nMove it or enlarge it.",
+            "center",
+        )
+    spanned_m = (shape[1] - 1) * spacing_m, (shape[0] - 1) * spacing_m
+    if not np.allclose(spanned_m, settings.size_m):
+        warnings.append(
+            f"The spacing does not divide the cell's size, so the grid spans {spanned_m[0]:g} × {spanned_m[1]:g} m "
+            "from the south-west corner."
+        )
+    return grid
+
+
+def _check_edges(sites: Sites, warnings: list[str]) -> None:
+    if not len(sites):
+        raise EmptyCellError(
+            "the cell has no sites: every edge lies in buildings.\nMove it, resize it, or list your own sites.",
+            "center",
+        )
+    warnings += [
+        f"The {edge} edge lies wholly in buildings, and carries no array." for edge in EDGES if edge not in sites.arrays
+    ]
+
+
+def _place(site_list: SiteList, frame: Frame, settings: Settings, warnings: list[str]) -> Sites:
+    listed, lonlat = site_list.sites, site_list.lonlat
+    xy_m = frame.to_local(lonlat)
+    for i in np.flatnonzero(~(np.abs(xy_m) <= np.array(settings.size_m) / 2 + MAX_SITE_DISTANCE_M).all(axis=1))[:1]:
+        swapped = distances_m(frame.center, lonlat[i : i + 1, ::-1])[0] < MAX_SITE_DISTANCE_M + max(settings.size_m)
+        raise InputError(
+            f"site {listed[i].id!r} is {distances_m(frame.center, lonlat[i : i + 1])[0] / 1000:,.1f} km from the "
+            f"cell's centre; sites may be up to {MAX_SITE_DISTANCE_M:,.0f} m outside the cell."
+            + ("\nIts latitude and longitude look swapped." if swapped else ""),
+            "sites",
+        )
+    warnings += site_list.warnings
+    if unknown := sum(site.height_m is None for site in listed):
+        warnings.append(f"{unknown} of {len(listed)} sites have no height, and stand at {settings.array_height_m:g} m.")
+    height_m = np.array([site.height_m or settings.array_height_m for site in listed])
+    return Sites(tuple(site.id for site in listed), tuple(site.array for site in listed), xy_m, height_m)
+
+
+def _check_outdoors(sites: Sites, footprints: Geometries, roof_m: Floats) -> None:
+    points = shapely.points(sites.xy_m)
+    for site, building in shapely.STRtree(footprints).query(points, predicate="within").T:
+        deep = footprints[building].boundary.distance(points[site]) > WALL_CLEARANCE_M
+        if deep and sites.height_m[site] < roof_m[building] - WALL_CLEARANCE_M:
+            raise InputError(
+                f"site {sites.ids[site]!r} is inside a building: at {sites.height_m[site]:g} m it is below the "
+                f"{roof_m[building]:g} m roof.\nHeights are above the ground. Raise the site, or move it outside.",
+                "sites",
+            )

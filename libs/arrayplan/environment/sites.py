@@ -1,0 +1,144 @@
+"""Candidate sites: generated on the cell's edges, or listed by the user."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import shapely
+
+from arrayplan import files
+from arrayplan.environment.geojson import Feature, read_features
+from arrayplan.environment.grid import Grid
+from arrayplan.environment.tags import first_tag, parse_height_m
+from arrayplan.errors import InputError
+from arrayplan.settings import MAX_HEIGHT_M, Settings
+from arrayplan.units import Floats
+
+MAX_SITES = 20_000
+MAX_ARRAYS = 32
+MAX_NAME_LENGTH = 200
+
+EDGES: dict[str, Any] = {"south": np.s_[0, :], "east": np.s_[:, -1], "north": np.s_[-1, :], "west": np.s_[:, 0]}
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Sites in a cell's own metres, each a candidate for one array."""
+
+    ids: tuple[str, ...]
+    arrays: tuple[str, ...]
+    xy_m: Floats
+    height_m: Floats
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def take(self, indices: Sequence[int]) -> Self:
+        """Return the sites at `indices`."""
+        rows = list(indices)
+        ids, arrays = tuple(self.ids[i] for i in rows), tuple(self.arrays[i] for i in rows)
+        return type(self)(ids, arrays, self.xy_m[rows], self.height_m[rows])
+
+
+@dataclass(frozen=True)
+class ListedSite:
+    """One of the user's own candidates. Without a height, it stands at the array height of the settings."""
+
+    id: str
+    array: str
+    lat: float
+    lon: float
+    height_m: float | None = None
+
+
+@dataclass(frozen=True)
+class SiteList:
+    """The user's own candidates, and what had to be assumed in reading them."""
+
+    sites: tuple[ListedSite, ...]
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        check_names([site.id for site in self.sites], [site.array for site in self.sites])
+        for site in self.sites:
+            if not (abs(site.lat) <= 90 and abs(site.lon) <= 180):
+                place = f"{site.lat:g}, {site.lon:g}"
+                raise InputError(f"site {site.id!r} is at {place}, which is no latitude and longitude.", "sites")
+            if site.height_m is not None and not 0 < site.height_m <= MAX_HEIGHT_M:
+                raise InputError(f"site {site.id!r} needs a height above 0 and up to {MAX_HEIGHT_M:g} m.", "sites")
+
+    @property
+    def lonlat(self) -> Floats:
+        """The (n, 2) positions."""
+        return np.array([(site.lon, site.lat) for site in self.sites])
+
+
+def check_names(ids: Sequence[str], arrays: Sequence[str]) -> None:
+    """Refuse candidates that are too many, or that their names do not tell apart."""
+    if not 0 < len(ids) <= MAX_SITES:
+        raise InputError(f"there are {len(ids):,} candidate sites; a plan takes from 1 to {MAX_SITES:,}.", "sites")
+    if len(set(arrays)) > MAX_ARRAYS:
+        raise InputError(f"the sites name {len(set(arrays))} arrays, past the limit of {MAX_ARRAYS}.", "sites")
+    seen = set()
+    for site, array in zip(ids, arrays, strict=True):
+        if not all(0 < len(name) <= MAX_NAME_LENGTH and name.isprintable() for name in (site, array)):
+            limits = f"1 to {MAX_NAME_LENGTH} printable characters"
+            raise InputError(f"site {site[:40]!r} needs an id and an array of {limits}.", "sites")
+        if (site, array) in seen:
+            raise InputError(f"site {site!r} is listed twice for the array {array!r}.", "sites")
+        seen.add((site, array))
+
+
+def read_site_list(path: Path) -> SiteList:
+    """Read GeoJSON points with the properties `id`, `array` and `height`."""
+    text, guessed = files.read_text(path)
+    features = list(read_features(files.parse_json(text, path.name), path.name))
+    sites = tuple(_listed_site(feature, number, path.name) for number, feature in enumerate(features, 1))
+    warnings = []
+    if guessed and not all((site.id + site.array).isascii() for site in sites):
+        warnings.append(f"{path.name} is not in Unicode and was read as Windows-1252: check the sites' names.")
+    spellings: dict[str, str] = {}
+    for site in sites:
+        if (other := spellings.setdefault(site.array.casefold(), site.array)) != site.array:
+            raise InputError(f"{path.name} spells an array both {other!r} and {site.array!r}: use one.", "sites")
+    return SiteList(sites, tuple(warnings))
+
+
+def _listed_site(feature: Feature, number: int, name: str) -> ListedSite:
+    if not isinstance(feature.shape, shapely.Point):
+        raise InputError(f"feature {number} of {name} is not a point.", "sites")
+    site = _name(first_tag(feature.tags, ("id", "site", "name"))) or f"site-{number}"
+    if "array" not in feature.tags:
+        raise InputError(f"site {site!r} in {name} has no 'array': the array that it is a candidate for.", "sites")
+    typed = first_tag(feature.tags, ("height", "height_m"))
+    height_m = None if typed is None else parse_height_m(typed)
+    if height_m is not None and math.isnan(height_m):
+        limits = f"above 0 and up to {MAX_HEIGHT_M:g} m"
+        raise InputError(f"site {site!r} in {name} has the height {typed!r}; it must be {limits}.", "sites")
+    return ListedSite(site, _name(feature.tags["array"]), feature.shape.y, feature.shape.x, height_m)
+
+
+def _name(value: Any) -> str:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return "" if value is None else " ".join(str(value).split())
+
+
+def edge_sites(grid: Grid, settings: Settings) -> Sites:
+    """Return evenly spaced sites on each edge, each moved to the nearest user there, and named after its node."""
+    nodes_xy = grid.nodes_xy()
+    ids, arrays, positions = [], [], []
+    for edge, where in EDGES.items():
+        chosen = np.flatnonzero(grid.is_user[where])
+        if len(chosen) and settings.sites_per_edge != "all":
+            last = len(grid.is_user[where]) - 1
+            count = min(settings.sites_per_edge, 2 * last + 1)
+            targets = np.linspace(0, last, count) if count > 1 else np.array([last / 2])
+            chosen = np.unique([chosen[np.abs(chosen - target).argmin()] for target in targets])
+        ids += [f"{edge}-{node}" for node in chosen]
+        arrays += [edge] * len(chosen)
+        positions.append(nodes_xy[where][chosen])
+    return Sites(tuple(ids), tuple(arrays), np.concatenate(positions), np.full(len(ids), settings.array_height_m))

@@ -1,0 +1,96 @@
+"""Compiling kernels once, and running them on every core."""
+
+import functools
+import getpass
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import register_jitable
+
+from arrayplan.errors import InputError
+
+F = TypeVar("F", bound=Callable[..., Any])
+T = TypeVar("T")
+R = TypeVar("R")
+
+# Kernels allocate nothing: their callers pass in work space. So numba's reference counting can be off (`_nrt`),
+# which would otherwise cost more than the arithmetic wherever a tuple of arrays is passed.
+_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+
+
+def subroutine(function: F) -> F:
+    """Let kernels call `function`, compiled into them. From Python it stays a plain function."""
+    return cast(F, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+def kernel(function: F) -> F:
+    """Compile `function` on its first call, to run without the GIL, and keep the machine code on disk."""
+    folder = _cache_folder()
+    # numba reads its cache folder when a function is decorated, so other users of numba keep their own.
+    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
+    try:
+        return cast(F, numba.njit(function, nogil=True, cache=folder is not None, **_OPTIONS))
+    finally:
+        numba.config.CACHE_DIR = theirs
+
+
+@functools.cache
+def _cache_folder() -> Path | None:
+    """Return a writable folder for this version of the kernels, if there is one.
+
+    numba notices a change to a kernel's own file but not to the kernels that it calls, so the folder is named
+    after all of them.
+    """
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        if b"@kernel" in (source := path.read_bytes()) or b"@subroutine" in source:
+            digest.update(source)
+    for find_root in (_chosen_cache, _private_temporary_folder):
+        try:
+            folder = find_root() / "kernels" / digest.hexdigest()[:16]
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except (OSError, RuntimeError, KeyError):
+            continue
+        return folder
+    return None
+
+
+def _chosen_cache() -> Path:
+    if chosen := os.environ.get("ARRAYPLAN_CACHE_DIR"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "arrayplan"
+
+
+def _private_temporary_folder() -> Path:
+    user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
+    folder = Path(tempfile.gettempdir()) / f"arrayplan-{user}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    if isinstance(user, int) and (status.st_uid != user or status.st_mode & 0o022):
+        raise PermissionError(f"others can put machine code in {folder}")
+    return folder
+
+
+def thread_count() -> int:
+    """Return `ARRAYPLAN_THREADS`, or else the number of cores that this process may use."""
+    if chosen := os.environ.get("ARRAYPLAN_THREADS"):
+        if not chosen.isdecimal() or int(chosen) < 1:
+            raise InputError(f"ARRAYPLAN_THREADS must be a whole number above 0, not {chosen!r}.")
+        return int(chosen)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def parallel_map(function: Callable[[T], R], items: Iterable[T]) -> Generator[R]:
+    """Yield `function(item)` in order, computed on threads. Closing the iterator drops the work not yet begun."""
+    pool = ThreadPoolExecutor(thread_count())
+    try:
+        yield from pool.map(function, items)
+    finally:
+        pool.shutdown(cancel_futures=True)

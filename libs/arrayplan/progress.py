@@ -1,0 +1,10 @@
+"""How long work reports on itself."""
+
+from collections.abc import Callable
+
+Progress = Callable[[str, int, int], None]
+"""Called as `progress(stage, done, total)`; `total` is 0 where it is unknown. An exception from it stops the work."""
+
+
+def no_progress(stage: str, done: int, total: int) -> None:
+    """Report nothing."""

@@ -1,0 +1,34 @@
+"""Stage 2: the gain from every site to every user, by one of several models."""
+
+from collections.abc import Generator
+from contextlib import closing
+from importlib import import_module
+from typing import Protocol
+
+import numpy as np
+
+from arrayplan.environment.cell import Cell
+from arrayplan.environment.sites import Sites
+from arrayplan.progress import Progress, no_progress
+from arrayplan.propagation.gains import Gains
+from arrayplan.settings import Settings
+from arrayplan.units import Floats, to_db
+
+
+class Model(Protocol):
+    """A model is a module of this package, named after the model."""
+
+    def site_gains(self, cell: Cell, sites: Sites, settings: Settings) -> Generator[Floats]:
+        """Yield, for each site in turn, the linear gain from one antenna element at every user."""
+
+
+def compute_gains(cell: Cell, sites: Sites, settings: Settings, progress: Progress = no_progress) -> Gains:
+    """Return the gains of `sites` under `settings.model`. A site's gains do not depend on the other sites."""
+    progress("propagation", 0, len(sites))
+    model: Model = import_module(f"{__name__}.{settings.model.replace('-', '_')}")
+    gain_db = np.empty((len(sites), len(cell.grid.users_xy)), np.float32)
+    with closing(model.site_gains(cell, sites, settings)) as rows:
+        for site, gain in enumerate(rows):
+            gain_db[site] = to_db(gain)
+            progress("propagation", site + 1, len(sites))
+    return Gains(sites.ids, sites.arrays, cell.grid.users_xy, cell.grid.simplified, gain_db)

@@ -1,0 +1,157 @@
+"""Gains, and the file that holds them."""
+
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from arrayplan import files
+from arrayplan.environment.cell import MAX_SITE_USER_PAIRS, Cell
+from arrayplan.environment.sites import check_names
+from arrayplan.errors import InputError
+from arrayplan.settings import Settings
+from arrayplan.units import NO_PATH_DB, Bools, Floats, Floats32
+
+FORMAT = "arrayplan.gains/1"
+MAX_UNPACKED_BYTES = 8 * MAX_SITE_USER_PAIRS + 2**28
+MAX_GAIN_DB = 30.0
+
+_REQUIRED = ("site_ids", "site_arrays", "users_xy", "simplified", "gain_db")
+
+
+@dataclass(frozen=True)
+class Gains:
+    """The path gain from one antenna element at each site to each user."""
+
+    site_ids: tuple[str, ...]
+    site_arrays: tuple[str, ...]
+    users_xy: Floats
+    simplified: Bools
+    gain_db: Floats32  # sites × users; NO_PATH_DB or less means no path
+
+    def counted(self, settings: Settings) -> Bools | slice:
+        """Return an index of the users that count towards the coverage."""
+        return self.simplified if settings.users == "simplified" else slice(None)
+
+
+@dataclass(frozen=True)
+class GainsFile:
+    """A gains file's gains, and what else it happens to tell."""
+
+    gains: Gains
+    model: str | None
+    site_positions: Floats | None  # sites × (latitude, longitude, height in metres)
+
+
+def dump_gains(stream: IO[bytes], gains: Gains, cell: Cell, settings: Settings) -> None:
+    """Write the gains of all of a cell's sites."""
+    lat, lon, height_m = cell.site_positions().T
+    np.savez_compressed(
+        stream,
+        format=FORMAT,
+        site_ids=gains.site_ids,
+        site_arrays=gains.site_arrays,
+        users_xy=gains.users_xy,
+        simplified=gains.simplified,
+        gain_db=gains.gain_db,
+        model=settings.model,
+        frequency_hz=settings.frequency_hz,
+        center=cell.center,
+        size_m=cell.size_m,
+        rotation_deg=cell.rotation_deg,
+        spacing_m=cell.grid.spacing_m,
+        user_height_m=settings.user_height_m,
+        map_sha256=cell.map_sha256,
+        sites_xy=cell.sites.xy_m,
+        site_lat=lat,
+        site_lon=lon,
+        site_height_m=height_m,
+    )
+
+
+def read_gains(path: Path) -> GainsFile:
+    """Read and check a gains file from this or any other tool."""
+    data = _read_arrays(path)
+    if (version := str(data.get("format", FORMAT))) != FORMAT:
+        raise InputError(f"{path.name} has the format {version[:50]!r}; this version of arrayplan reads {FORMAT!r}.")
+    if missing := [key for key in _REQUIRED if key not in data]:
+        raise InputError(f"{path.name} is no gains file: it lacks {', '.join(missing)}.")
+    _check_shapes(data, path.name)
+    ids, arrays = (_names(data[key]) for key in ("site_ids", "site_arrays"))
+    check_names(ids, arrays)
+    gain_db = _checked_gain_db(data["gain_db"], ids, path.name)
+    if not np.isfinite(data["users_xy"]).all():
+        raise InputError(f"users_xy in {path.name} holds NaN or infinity.")
+    if not np.isin(data["simplified"], (0, 1)).all():
+        raise InputError(f"simplified in {path.name} must hold only true and false.")
+    gains = Gains(ids, arrays, data["users_xy"].astype(float), data["simplified"].astype(bool), gain_db)
+    columns = [data.get(key, np.empty(0)) for key in ("site_lat", "site_lon", "site_height_m")]
+    placed = all(c.shape == (len(ids),) and c.dtype.kind in "fiu" and np.isfinite(c).all() for c in columns)
+    model = str(data["model"]) if "model" in data else None
+    return GainsFile(gains, model, np.column_stack(columns).astype(float) if placed else None)
+
+
+def _read_arrays(path: Path) -> dict[str, NDArray[Any]]:
+    wanted = {*_REQUIRED, "format", "model", "site_lat", "site_lon", "site_height_m"}
+    with files.open_input(path) as stream:
+        try:
+            with zipfile.ZipFile(stream) as archive:
+                if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+                    raise InputError(f"{path.name} unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes.")
+            stream.seek(0)
+            with np.load(stream, allow_pickle=False) as arrays:
+                return {key: np.asarray(arrays[key]) for key in arrays if key in wanted}
+        except (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, MemoryError, RuntimeError) as error:
+            if "pickle" in str(error):
+                raise InputError(
+                    f"{path.name} holds pickled objects, which are unsafe to load.\nSave text with dtype=str."
+                ) from error
+            raise InputError(f"{path.name} is cut off, damaged or no .npz file: {error}.") from error
+
+
+def _check_shapes(data: dict[str, NDArray[Any]], name: str) -> None:
+    shape = data["gain_db"].shape
+    if len(shape) != 2 or 0 in shape:
+        raise InputError(f"gain_db in {name} has the shape {shape}; it must be sites × users, with some of each.")
+    sites, users = shape
+    if sites * users > MAX_SITE_USER_PAIRS:
+        raise InputError(f"{name} holds {sites * users:,} gains, past the limit of {MAX_SITE_USER_PAIRS:,}.")
+    expected = {
+        "gain_db": (shape, "fiu"),
+        "site_ids": ((sites,), "USiu"),
+        "site_arrays": ((sites,), "USiu"),
+        "users_xy": ((users, 2), "fiu"),
+        "simplified": ((users,), "bfiu"),
+    }
+    for key, (needed, kinds) in expected.items():
+        if data[key].shape != needed:
+            raise InputError(
+                f"{key} in {name} has the shape {data[key].shape}, but gain_db's {sites} sites × {users} users "
+                f"need {needed}."
+            )
+        if data[key].dtype.kind not in kinds:
+            raise InputError(f"{key} in {name} cannot be of the type {data[key].dtype}.")
+
+
+def _names(values: NDArray[Any]) -> tuple[str, ...]:
+    return tuple(name.decode(errors="replace") if isinstance(name, bytes) else str(name) for name in values.tolist())
+
+
+def _checked_gain_db(gain_db: NDArray[Any], ids: tuple[str, ...], name: str) -> Floats32:
+    if (unknown := np.isnan(gain_db)).any():
+        site, user = np.unravel_index(unknown.argmax(), unknown.shape)
+        raise InputError(
+            f"gain_db in {name} holds NaN {unknown.sum():,} time(s), first for site {ids[site]!r} and user {user}.\n"
+            f"Write {NO_PATH_DB:g} where there is no path."
+        )
+    if gain_db.max() > MAX_GAIN_DB or gain_db.min() >= 0:
+        raise InputError(
+            f"gain_db in {name} runs from {gain_db.min():g} to {gain_db.max():g}, which are no path gains in dB.\n"
+            "Those are negative: convert a linear gain with 10·log10, and negate a path loss."
+        )
+    checked: Floats32 = np.maximum(gain_db, np.float32(NO_PATH_DB)).astype(np.float32, copy=False)
+    return checked

@@ -1,0 +1,29 @@
+"""What a plan's pictures and exports show."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from arrayplan.environment.cell import Cell
+from arrayplan.settings import Settings
+from arrayplan.units import Floats, Floats32, from_db, to_db
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A cell, the chosen sites, and their gains at every user."""
+
+    cell: Cell
+    settings: Settings
+    chosen: tuple[int, ...]
+    gain_db: Floats32  # chosen sites × users
+
+    def received_dbm(self, transmit_power_dbm: float) -> Floats:
+        """Return the power that each user receives from all arrays together."""
+        return transmit_power_dbm + to_db(self.settings.antennas * from_db(self.gain_db).sum(axis=0))
+
+    def on_grid(self, values: Floats) -> Floats:
+        """Return a value for each user as rows × columns, with NaN where there is no user."""
+        image = np.full(self.cell.grid.is_user.shape, np.nan)
+        image[self.cell.grid.is_user] = values
+        return image

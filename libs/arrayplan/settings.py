@@ -1,0 +1,166 @@
+"""Everything that decides a plan, with each default and limit written once."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from fractions import Fraction
+from numbers import Real
+from typing import Any, Literal, cast
+
+from arrayplan.errors import InputError
+
+MODELS = ("angular", "shortest-path", "euclidean")
+SOLVERS = ("exact", "gurobi", "highs")
+USER_SETS = ("all", "simplified")
+
+MAX_SIDE_M = 2_000.0
+MAX_GRID_NODES = 1_100_000
+MAX_LATITUDE = 89.0
+MAX_HEIGHT_M = 1_000.0
+
+_CHOICES = {"model": MODELS, "solver": SOLVERS, "users": USER_SETS}
+# setting: (name in a message, least, most, unit)
+_RANGES = {
+    "rotation_deg": ("rotation", -360.0, 360.0, "degrees"),
+    "spacing_m": ("spacing", 0.01, 100.0, "m"),
+    "default_height_m": ("default height", 0.1, MAX_HEIGHT_M, "m"),
+    "level_height_m": ("level height", 0.1, 100.0, "m"),
+    "frequency_hz": ("frequency", 1e6, 1e12, "Hz (write the unit, as in 3.5GHz)"),
+    "array_height_m": ("array height", 0.1, MAX_HEIGHT_M, "m"),
+    "user_height_m": ("user height", 0.1, MAX_HEIGHT_M, "m"),
+    "min_rx_power_dbm": ("least received power", -200.0, 50.0, "dBm"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The cell, the radio, the model and the goal. docs/cli.md explains each setting.
+
+    `center` is (latitude, longitude) and `size_m` is (east, north). A value out of range raises `InputError`.
+    """
+
+    center: tuple[float, float] | None = None
+    size_m: tuple[float, float] = (100.0, 100.0)
+    rotation_deg: float = 0.0
+
+    spacing_m: float = 1.0
+    sites_per_edge: int | Literal["all"] = 21
+    default_height_m: float = 15.0
+    level_height_m: float = 3.0
+
+    frequency_hz: float = 3.5e9
+    antennas: int = 16
+    array_height_m: float = 30.0
+    user_height_m: float = 1.5
+
+    model: str = "angular"
+
+    coverage_percent: float = 96.0
+    min_rx_power_dbm: float = -94.0
+    users: str = "all"
+    solver: str = "exact"
+    time_limit_s: float | None = None
+
+    def __post_init__(self) -> None:
+        for field, choices in _CHOICES.items():
+            if (value := getattr(self, field)) not in choices:
+                raise InputError(f"{field} must be one of {', '.join(choices)}, not {value!r}.", field)
+        for field, limits in _RANGES.items():
+            self._set(field, _within(getattr(self, field), field, *limits))
+        if self.time_limit_s is not None:
+            self._set("time_limit_s", _within(self.time_limit_s, "time_limit_s", "time limit", 1e-6, 1e7, "s"))
+        self._set("antennas", _count(self.antennas, "antennas", "antennas per array"))
+        if self.sites_per_edge != "all":
+            self._set("sites_per_edge", _count(self.sites_per_edge, "sites_per_edge", "sites per edge"))
+        self._set("coverage_percent", _coverage(self.coverage_percent))
+        if self.center is not None:
+            self._set("center", _center(self.center))
+        self._set("size_m", _size(self.size_m, self.spacing_m))
+
+    def _set(self, field: str, value: object) -> None:
+        object.__setattr__(self, field, value)
+
+
+def settings_to_dict(settings: Settings) -> dict[str, Any]:
+    """Return the settings as JSON values."""
+    return {name: list(value) if isinstance(value, tuple) else value for name, value in asdict(settings).items()}
+
+
+def settings_from_dict(values: Mapping[str, Any]) -> Settings:
+    """Return the settings that `settings_to_dict` gave `values` for."""
+    if unknown := sorted(set(values) - {field.name for field in fields(Settings)}):
+        raise InputError(f"this version of arrayplan has no setting called {unknown[0]!r}.", unknown[0])
+    return Settings(**values)
+
+
+def users_to_serve(coverage_percent: float, users: int) -> int:
+    """Return how many of `users` the coverage asks for, in decimal arithmetic: 0.07 × 100 exceeds 7 in floats."""
+    return math.ceil(Fraction(str(coverage_percent)) * users / 100)
+
+
+def nodes_along(side_m: float, spacing_m: float) -> int:
+    """Return the number of grid nodes along a side, both ends included."""
+    return math.floor(side_m / spacing_m + 1e-9) + 1
+
+
+def _number(value: Any, field: str, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(cast(float, value)) < 1e300:
+        raise InputError(f"the {name} must be a finite number, not {value!r}.", field)
+    return float(value)
+
+
+def _within(value: Any, field: str, name: str, least: float, most: float, unit: str) -> float:
+    number = _number(value, field, name)
+    if not least <= number <= most:
+        raise InputError(f"the {name} must be from {least:g} to {most:g} {unit}, not {number:g}.", field)
+    return number
+
+
+def _count(value: Any, field: str, name: str) -> int:
+    number = _number(value, field, name)
+    if not (number.is_integer() and 1 <= number <= 100_000):
+        raise InputError(f"the {name} must be a whole number from 1 to 100,000, not {number:g}.", field)
+    return int(number)
+
+
+def _pair(value: Any, field: str, meaning: str) -> tuple[float, float]:
+    if isinstance(value, str) or not hasattr(value, "__len__") or len(value) != 2:
+        raise InputError(f"{field} must be two numbers, {meaning}, not {value!r}.", field)
+    return _number(value[0], field, field), _number(value[1], field, field)
+
+
+def _coverage(value: Any) -> float:
+    percent = _number(value, "coverage_percent", "coverage")
+    if not 1 < percent <= 100:
+        hint = f" Did you mean {100 * percent:g}?" if 0 < percent <= 1 else ""
+        message = f"the coverage is in per cent, above 1 and at most 100, not {percent:g}.{hint}"
+        raise InputError(message, "coverage_percent")
+    return percent
+
+
+def _center(value: Any) -> tuple[float, float]:
+    lat, lon = _pair(value, "center", "latitude and longitude")
+    if abs(lat) > MAX_LATITUDE or abs(lon) > 180:
+        swapped = abs(lon) <= MAX_LATITUDE and abs(lat) <= 180
+        hint = f"\n--center takes LAT,LON: did you mean {lon},{lat}?" if swapped else ""
+        limits = f"latitude within ±{MAX_LATITUDE:g}° and a longitude within ±180°"
+        raise InputError(f"the centre {lat}, {lon} needs a {limits}.{hint}", "center")
+    return lat, lon
+
+
+def _size(value: Any, spacing_m: float) -> tuple[float, float]:
+    width, depth = _pair(value, "size_m", "metres east and north")
+    size = f"{width:g} × {depth:g} m"
+    if min(width, depth) < spacing_m:
+        raise InputError(f"a size of {size} is less than the grid spacing of {spacing_m:g} m.", "size_m")
+    if max(width, depth) > MAX_SIDE_M:
+        raise InputError(f"a cell of {size} is past the size limit of {MAX_SIDE_M:,.0f} m a side.", "size_m")
+    nodes = nodes_along(width, spacing_m) * nodes_along(depth, spacing_m)
+    if nodes > MAX_GRID_NODES:
+        enough = math.ceil(105 * spacing_m * math.sqrt(nodes / MAX_GRID_NODES)) / 100
+        raise InputError(
+            f"a cell of {size} at {spacing_m:g} m spacing has {nodes:,} grid nodes, past the limit of "
+            f"{MAX_GRID_NODES:,}.\nUse a spacing of {enough:g} m or more, or a smaller cell.",
+            "spacing_m",
+        )
+    return width, depth

@@ -1,0 +1,56 @@
+"""The entry point: reads the arguments, runs a command, and turns its outcome into an exit status."""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from arrayplan import ArrayplanError, CoverageError, InputError, __version__
+from arrayplan_cli import commands
+from arrayplan_cli.options import FLAGS, attach_negative_values
+from arrayplan_cli.terminal import tell
+
+_EPILOG = """exit status: 0 done; 2 the input is at fault; 3 no placement reaches the coverage; 1 anything else.
+Run 'arrayplan COMMAND --help' for a command's options."""
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser for all commands."""
+    parser = argparse.ArgumentParser(
+        prog="arrayplan",
+        description="Find the antenna array sites that cover a distributed massive MIMO cell with the least power.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"arrayplan {__version__}")
+    commands.register(parser.add_subparsers(title="commands", metavar="COMMAND", required=True))
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    arguments = build_parser().parse_args(attach_negative_values(list(sys.argv[1:] if argv is None else argv)))
+    try:
+        status = arguments.run(arguments) or 0
+        sys.stdout.flush()
+    except InputError as error:
+        flag = FLAGS.get(error.field or "")
+        tell("error", f"{flag}: {error}" if flag and flag not in str(error) else str(error))
+        return 2
+    except CoverageError as error:
+        tell("error", str(error))
+        return 3
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again as it exits
+        return 1
+    except (ArrayplanError, OSError) as error:
+        tell("error", str(error))
+        return 1
+    except KeyboardInterrupt:
+        tell("error", "interrupted.")
+        return 130
+    return status

@@ -1,0 +1,134 @@
+"""The options that become `Settings`: their flags, their help, and how their text is read."""
+
+import argparse
+import re
+from collections.abc import Callable, Collection
+from dataclasses import fields
+from typing import Any, NamedTuple
+
+from arrayplan.settings import MODELS, SOLVERS, USER_SETS, Settings
+
+_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
+
+
+def _number(unit: str = "") -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        digits = text.strip().lower().removesuffix(unit.lower()).replace("−", "-")
+        try:
+            return float(digits)
+        except ValueError:
+            hint = " (write decimals with a point)" if "," in text else ""
+            raise argparse.ArgumentTypeError(f"{text!r} is not a number{hint}") from None
+
+    return parse
+
+
+def _center(text: str) -> tuple[float, float]:
+    parts = re.split(r"\s*[,;]\s*|\s+", text.strip())
+    if len(parts) != 2:
+        raise argparse.ArgumentTypeError(f"{text!r} is not LAT,LON in decimal degrees, as in 60.1665,24.9388")
+    return _number("°")(parts[0]), _number("°")(parts[1])
+
+
+def _size(text: str) -> tuple[float, float]:
+    parts = re.split(r"[x×]", text.lower())
+    if len(parts) > 2 or not all(parts):
+        raise argparse.ArgumentTypeError(f"{text!r} is not WIDTHxDEPTH in metres, as in 100x80")
+    return _number("m")(parts[0]), _number("m")(parts[-1])
+
+
+def _frequency(text: str) -> float:
+    if not (match := re.fullmatch(r"([\d.,e+-]+)\s*([kmg]?)(?:hz)?", text.strip().lower())):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a frequency such as 3.5GHz, 3500MHz or 3.5e9")
+    return round(_number()(match[1]) * _PREFIXES[match[2]], 3)
+
+
+def _count_or_all(text: str) -> float | str:
+    return "all" if text.strip().lower() == "all" else _number()(text)
+
+
+class Option(NamedTuple):
+    """A flag and the setting that it sets. `value` names the value in the help, or lists the choices."""
+
+    flag: str
+    setting: str
+    value: str | tuple[str, ...]
+    parse: Callable[[str], Any]
+    help: str
+
+
+GROUPS = {
+    "where": (
+        Option("--center", "center", "LAT,LON", _center, "the cell's centre, in WGS 84 degrees"),
+        Option("--size", "size_m", "WxD", _size, "the cell's size in metres, east by north"),
+        Option("--rotation", "rotation_deg", "DEG", _number("°"), "turn the cell clockwise, to follow its streets"),
+    ),
+    "cell": (
+        Option("--spacing", "spacing_m", "M", _number("m"), "the distance between users"),
+        Option("--sites-per-edge", "sites_per_edge", "N|all", _count_or_all, "candidate sites on each edge"),
+        Option("--default-height", "default_height_m", "M", _number("m"), "for a building with no height or levels"),
+        Option("--level-height", "level_height_m", "M", _number("m"), "per level, for a building with no height"),
+    ),
+    "radio": (
+        Option("--frequency", "frequency_hz", "F", _frequency, "the carrier, as in 3.5GHz, 3500MHz or 3.5e9"),
+        Option("--antennas", "antennas", "N", _number(), "antennas per array"),
+        Option("--array-height", "array_height_m", "M", _number("m"), "the arrays' height above ground"),
+        Option("--user-height", "user_height_m", "M", _number("m"), "the users' height above ground"),
+    ),
+    "model": (Option("--model", "model", MODELS, str.lower, "the propagation model that the sites are chosen on"),),
+    "goal": (
+        Option("--coverage", "coverage_percent", "P", _number("%"), "the per cent of users to cover"),
+        Option("--min-rx-power", "min_rx_power_dbm", "DBM", _number("dBm"), "what a covered user receives"),
+        Option("--users", "users", USER_SETS, str.lower, "who counts: all, or those on an edge or beside a building"),
+        Option("--solver", "solver", SOLVERS, str.lower, "the exact search, or the paper's MIP on Gurobi or HiGHS"),
+        Option("--time-limit", "time_limit_s", "S", _number("s"), "stop the solver, and report its best and its gap"),
+    ),
+}
+FLAGS = {option.setting: option.flag for group in GROUPS.values() for option in group} | {"sites": "--sites"}
+
+
+def add_settings(parser: argparse.ArgumentParser, *wanted: str, without: Collection[str] = ()) -> None:
+    """Add the options of whole groups, or of single settings, to a command."""
+    defaults = Settings()
+    for title, options in GROUPS.items():
+        chosen = [o for o in options if (title in wanted or o.setting in wanted) and o.setting not in without]
+        if not chosen:
+            continue
+        group = parser.add_argument_group(title)
+        for option in chosen:
+            default = getattr(defaults, option.setting)
+            group.add_argument(
+                option.flag,
+                dest=option.setting,
+                type=option.parse,
+                metavar=option.value if isinstance(option.value, str) else "|".join(option.value),
+                default=argparse.SUPPRESS,
+                help=option.help + ("" if default is None else f" (default: {_shown(option.setting, default)})"),
+            )
+        if title == "cell" and "sites" not in without:
+            group.add_argument("--sites", metavar="FILE", help="own candidates: GeoJSON points with id, array, height")
+
+
+def settings_from(arguments: argparse.Namespace) -> Settings:
+    """Return the settings that the parsed options give."""
+    given = vars(arguments)
+    return Settings(**{field.name: given[field.name] for field in fields(Settings) if field.name in given})
+
+
+def attach_negative_values(words: list[str]) -> list[str]:
+    """Join a flag and a value such as -33.9,18.4, which argparse would take for another flag."""
+    joined: list[str] = []
+    for word in words:
+        if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and re.match(r"-\.?\d", word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _shown(setting: str, value: Any) -> str:
+    if setting == "frequency_hz":
+        return f"{value / 1e9:g}GHz"
+    if isinstance(value, tuple):
+        return "x".join(f"{part:g}" for part in value)
+    return f"{value:g}" if isinstance(value, float) else str(value)

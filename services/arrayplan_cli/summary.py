@@ -1,0 +1,54 @@
+"""A plan in a few readable lines."""
+
+from typing import Any
+
+
+def summarize(plan: dict[str, Any]) -> str:
+    """Return the text for a plan's JSON form."""
+    settings, cell, solver = plan["settings"], plan["cell"], plan["solver"]
+    proof = "proven optimal" if solver["status"] == "optimal" else f"within {solver['gap_db']:.2f} dB of the optimum"
+    buildings = f", {cell['buildings']:,} buildings" if "buildings" in cell else ""
+    total_dbm = plan["total_transmit_power_dbm"]
+    lines = [
+        f"{len(plan['arrays'])} array(s) at {plan['transmit_power_dbm']:.2f} dBm each "
+        f"({total_dbm:.2f} dBm, {_watts(total_dbm)}, in all) give {settings['coverage_percent']:g} % of "
+        f"{cell['users']:,} users {settings['min_rx_power_dbm']:g} dBm or more.",
+        "",
+        *table(_site_rows(plan["arrays"])),
+        "",
+        *table(_curve_rows(plan), align=">"),
+        "",
+        f"Model       {plan['model'] or 'from the gains file'}; {cell['candidates']:,} candidate sites{buildings}",
+        f"Solver      {solver['name']}: {proof}",
+        "Validation  none: the plan is unvalidated",
+    ]
+    return "\n".join(lines)
+
+
+def table(rows: list[list[str]], align: str = "<") -> list[str]:
+    """Return rows as indented lines with aligned columns; the first column is always aligned left."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    aligns = ["<"] + [align] * (len(widths) - 1)
+    return ["  " + "  ".join(map("{:{}{}}".format, row, aligns, widths)).rstrip() for row in rows]
+
+
+def _site_rows(arrays: list[dict[str, Any]]) -> list[list[str]]:
+    if "lat" not in arrays[0]:
+        return [["array", "site"], *([a["array"], a["site"]] for a in arrays)]
+    rows = ([a["array"], a["site"], f"{a['lat']:.6f}", f"{a['lon']:.6f}", f"{a['height_m']:g} m"] for a in arrays)
+    return [["array", "site", "latitude", "longitude", "height"], *rows]
+
+
+def _curve_rows(plan: dict[str, Any]) -> list[list[str]]:
+    curve = plan["power_by_coverage"]
+    return [["coverage, %", *(str(point["coverage_percent"]) for point in curve)], ["dBm per array", *_powers(curve)]]
+
+
+def _powers(curve: list[dict[str, Any]]) -> list[str]:
+    return ["-" if (dbm := point["transmit_power_dbm"]) is None else f"{dbm:.1f}" for point in curve]
+
+
+def _watts(power_dbm: float) -> str:
+    watts = 10 ** (power_dbm / 10 - 3)
+    scale, unit = next((pair for pair in ((1, "W"), (1e-3, "mW"), (1e-6, "µW")) if watts >= pair[0]), (1e-9, "nW"))
+    return f"{watts / scale:.3g} {unit}"

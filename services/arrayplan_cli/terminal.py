@@ -1,0 +1,65 @@
+"""Progress, warnings and errors, all on standard error."""
+
+import sys
+import time
+from collections.abc import Iterable
+from typing import Self
+
+_LABELS = {"environment": "reading the map", "propagation": "computing gains", "optimization": "choosing sites"}
+_QUIET_S = 1.0  # quick work shows no progress
+_BAR_WIDTH = 24
+
+
+class ProgressLine:
+    """Shows progress: one redrawn line on a terminal, and a line every few seconds in a log."""
+
+    def __init__(self) -> None:
+        self._terminal = sys.stderr.isatty()
+        self._next_show = time.monotonic() + (0.0 if self._terminal else _QUIET_S)
+        self._stage = ""
+        self._stage_start = (0.0, 0)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._terminal:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+
+    def __call__(self, stage: str, done: int, total: int) -> None:
+        """Show how far a stage has come."""
+        now = time.monotonic()
+        is_new = stage != self._stage or done < self._stage_start[1]
+        if is_new or done == 1:  # the first item may include compiling, so it says nothing of the pace
+            self._stage, self._stage_start = stage, (now, done)
+        if now < self._next_show and not (is_new and self._terminal):
+            return
+        self._next_show = now + (0.1 if self._terminal else 5.0)
+        elapsed_s, advanced = now - self._stage_start[0], done - self._stage_start[1]
+        line = _LABELS.get(stage, stage)
+        if total:
+            line += f" [{'#' * (_BAR_WIDTH * done // total):<{_BAR_WIDTH}}] {done}/{total}"
+        if elapsed_s > _QUIET_S:
+            line += (
+                f", {duration(elapsed_s * (total - done) / advanced)} left" if advanced else f", {duration(elapsed_s)}"
+            )
+        print(f"\r{line}\x1b[K" if self._terminal else f"{line}\n", end="", file=sys.stderr, flush=True)
+
+
+def duration(seconds: float) -> str:
+    """Return a time span in a fitting unit."""
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+def tell(kind: str, message: str) -> None:
+    """Print a warning or an error, with its later lines indented under the first."""
+    lines = ["".join(c if c.isprintable() else "?" for c in line) for line in message.splitlines()]
+    print(f"{kind}: " + f"\n{' ' * (len(kind) + 2)}".join(lines), file=sys.stderr)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    """Print each warning."""
+    for warning in warnings:
+        tell("warning", warning)
