@@ -1,0 +1,25 @@
+"""The angular kernel against igraph's plain Dijkstra, on one thread and the same graphs."""
+
+from collections.abc import Iterator
+
+from arrayplan.propagation.angular import TURN_FACTORS, best_path_lengths
+from arrayplan.propagation.graph import build_graph
+from benchmarks.common import Place, Target, places, seconds
+
+
+def _ratio(place: Place) -> float:
+    cell, _ = place.cell()
+    graph = build_graph(cell)
+    network, lengths_m = graph.to_igraph()
+    sources = sorted({graph.join(xy_m)[0] for xy_m in cell.sites.xy_m})
+    igraph_s = seconds(lambda: network.distances(sources, weights=lengths_m, algorithm="dijkstra"), 3)
+    kernel_s = seconds(lambda: [best_path_lengths(graph.neighbours, graph.step_m, TURN_FACTORS, s) for s in sources], 3)
+    per_source = 1e3 / len(sources)
+    print(f"  {place.name:12} kernel {kernel_s * per_source:5.2f} ms, igraph {igraph_s * per_source:5.2f} ms a source")
+    return kernel_s / igraph_s
+
+
+def run() -> Iterator[Target]:
+    """Yield the targets."""
+    small, large = places()
+    yield Target("the kernel's time / igraph's, worst cell", max(map(_ratio, [*small, large])), most=1)
