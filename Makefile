@@ -16,7 +16,7 @@ lint: .venv/dev.installed ## Check style, types and the direction of imports
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 
 format: .venv/dev.installed ## Format the code
 	$(BIN)/ruff check --fix-only .

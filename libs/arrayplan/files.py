@@ -78,7 +78,7 @@ def parse_json(text: str, name: str) -> Any:
     except RecursionError as error:
         raise InputError(f"{name} is nested too deeply to be read.") from error
     except json.JSONDecodeError as error:
-        cut_off = error.pos >= len(text) - 1 or error.msg.startswith("Unterminated")
+        cut_off = error.pos >= len(text) or text[-1] not in "]}" or error.msg.startswith("Unterminated")
         fault = "is cut off" if cut_off else "is not valid JSON"
         raise InputError(f"{name} {fault}: {error.msg} (line {error.lineno}, column {error.colno}).") from error
     except ValueError as error:
