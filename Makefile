@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: help demo test lint format bench clean
+.PHONY: help demo test test-sionna lint format bench clean
 
 help: ## List the targets
 	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | awk -F ':.*## ' '{printf "  %-14s %s\n", $$1, $$2}'
@@ -11,6 +11,9 @@ demo: .venv/base.installed ## Plan a cell of the example district into out/demo
 
 test: .venv/dev.installed ## Run the tests that need no server
 	$(BIN)/pytest
+
+test-sionna: .venv/sionna.installed ## Run the tests against Sionna RT (needs LLVM 19)
+	$(BIN)/pytest -m sionna
 
 lint: .venv/dev.installed ## Check style, types and the direction of imports
 	$(BIN)/ruff check .
@@ -22,7 +25,7 @@ format: .venv/dev.installed ## Format the code
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
 
-bench: .venv/dev.installed ## Measure the speed and memory targets (ONLY=name picks some)
+bench: .venv/sionna.installed ## Measure the speed and memory targets (ONLY=name picks some)
 	$(BIN)/python -m benchmarks $(ONLY)
 
 clean: ## Remove the environment and all that was made
@@ -39,3 +42,7 @@ $(BIN)/python:
 .venv/dev.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	@touch $@ .venv/base.installed
+
+.venv/sionna.installed: .venv/dev.installed
+	$(BIN)/python -m pip install --quiet --editable '.[sionna]'
+	@touch $@

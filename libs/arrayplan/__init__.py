@@ -10,7 +10,7 @@ from arrayplan.errors import ArrayplanError, CoverageError, InputError
 from arrayplan.settings import Settings
 
 if TYPE_CHECKING:
-    from arrayplan.planning import plan, solve, write_gains
+    from arrayplan.planning import plan, solve, validate, write_gains
     from arrayplan.result import Plan, PlannedArray
 
 __version__ = "0.1.0"
@@ -23,6 +23,7 @@ __all__ = [
     "Settings",
     "plan",
     "solve",
+    "validate",
     "write_gains",
 ]
 
@@ -32,6 +33,7 @@ _LAZY = {
     "PlannedArray": "result",
     "plan": "planning",
     "solve": "planning",
+    "validate": "planning",
     "write_gains": "planning",
 }
 

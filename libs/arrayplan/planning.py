@@ -3,20 +3,23 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from arrayplan import files
 from arrayplan.environment.cell import Cell, build_cell, surroundings
 from arrayplan.environment.maps import read_map
 from arrayplan.environment.sites import read_site_list
+from arrayplan.errors import InputError
 from arrayplan.files import PathLike
 from arrayplan.optimization import optimize
 from arrayplan.progress import Progress, no_progress
-from arrayplan.propagation import compute_gains
+from arrayplan.propagation import compute_gains, sionna
 from arrayplan.propagation.gains import dump_gains, read_gains
-from arrayplan.report.scene import Scene
-from arrayplan.result import Plan, array_entries, plan_document
-from arrayplan.settings import Settings
+from arrayplan.result import Candidates, Plan, assemble_plan, solved_document, validated_plan
+from arrayplan.saved import read_plan
+from arrayplan.settings import TRACERS, Settings, check_materials
+from arrayplan.validation import validate_placement
 
 
 def plan(
@@ -26,24 +29,37 @@ def plan(
 
     Raises `InputError` when the input is at fault, and `CoverageError` when no placement reaches the coverage.
     """
+    check_engines(settings)
     timings_s: dict[str, float] = {}
     with timed(timings_s, "environment"):
         cell = load_cell(map_file, settings, sites, progress)
+    return plan_cell(cell, settings, progress, timings_s)
+
+
+def plan_cell(cell: Cell, settings: Settings, progress: Progress, timings_s: dict[str, float]) -> Plan:
+    """Run the stages that follow the environment."""
     with timed(timings_s, "propagation"):
         gains = compute_gains(cell, cell.sites, settings, progress)
     with timed(timings_s, "optimization"):
         placement = optimize(gains, settings, progress)
-    document = plan_document(
-        placement,
-        settings,
-        model=settings.model,
-        arrays=array_entries(placement.sites, cell.sites.ids, cell.sites.arrays, cell.site_positions()),
-        candidates=len(cell.sites),
-        cell=cell,
-        warnings=[*cell.warnings, "The plan is unvalidated: no ray tracer has checked its power."],
-        timings_s=timings_s,
-    )
-    return Plan(document, Scene(cell, settings, placement.sites, gains.gain_db[list(placement.sites)]))
+    validation = None
+    if settings.validate != "none":
+        with timed(timings_s, "validation"):
+            chosen = cell.sites.take(placement.sites)
+            validation = validate_placement(cell, chosen, placement.transmit_power_dbm, settings, progress)
+    return assemble_plan(cell, settings, placement, gains.gain_db[list(placement.sites)], validation, timings_s)
+
+
+def validate(
+    folder: PathLike, *, engine: str = "traced", sionna_rays: int | None = None, progress: Progress = no_progress
+) -> Plan:
+    """Ray-trace the plan saved in `folder`, and return it with that validation. The folder is left as it is."""
+    if engine not in TRACERS:
+        raise InputError(f"the engine must be one of {', '.join(TRACERS)}, not {engine!r}.")
+    document, settings, cell, chosen = read_plan(Path(folder))
+    settings = replace(settings, validate=engine, sionna_rays=sionna_rays or settings.sionna_rays)
+    validation = validate_placement(cell, cell.sites.take(chosen), document["transmit_power_dbm"], settings, progress)
+    return validated_plan(document, cell, settings, chosen, validation)
 
 
 def write_gains(
@@ -69,17 +85,16 @@ def solve(gains_file: PathLike, settings: Settings | None = None, *, progress: P
     timings_s: dict[str, float] = {}
     with timed(timings_s, "optimization"):
         placement = optimize(gains, settings, progress)
-    document = plan_document(
-        placement,
-        settings,
-        model=stored.model,
-        arrays=array_entries(placement.sites, gains.site_ids, gains.site_arrays, stored.site_positions),
-        candidates=len(gains.site_ids),
-        cell=None,
-        warnings=[],
-        timings_s=timings_s,
-    )
-    return Plan(document)
+    candidates = Candidates(gains.site_ids, gains.site_arrays, stored.site_positions)
+    return Plan(solved_document(placement, candidates, settings, stored.model, timings_s))
+
+
+def check_engines(settings: Settings) -> None:
+    """Refuse now what the model or the validation would refuse after the earlier stages' work."""
+    if {settings.model, settings.validate} & set(TRACERS):
+        check_materials(settings)
+    if "sionna" in (settings.model, settings.validate):
+        sionna.check_installed()
 
 
 def load_cell(

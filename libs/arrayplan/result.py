@@ -5,9 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from arrayplan import __version__
 from arrayplan.environment.cell import Cell
@@ -15,11 +13,20 @@ from arrayplan.files import PathLike
 from arrayplan.optimization import Placement
 from arrayplan.report import save_plan
 from arrayplan.report.scene import Scene
-from arrayplan.settings import Settings, settings_to_dict
-from arrayplan.units import Floats
+from arrayplan.settings import PAPER_MODELS, Settings, settings_to_dict
+from arrayplan.units import Floats, Floats32
+from arrayplan.validation import Validation, validation_warnings
 
 FORMAT = "arrayplan.plan/1"
+ASSUMPTIONS = (
+    "flat ground",
+    "no trees",
+    "outdoor users",
+    "no interference",
+    "checked against a simulator and not against measurements",
+)
 
+_UNVALIDATED = "The plan is unvalidated, and the paper's models tend to promise too little power."
 # The settings that bear on a plan from a gains file.
 _GOAL_SETTINGS = ("antennas", "coverage_percent", "min_rx_power_dbm", "users", "solver", "time_limit_s")
 
@@ -36,7 +43,7 @@ class PlannedArray:
 
 
 class Plan:
-    """Where the arrays stand and the power that they need. Plans are made by `plan` and `solve`, not directly."""
+    """Where the arrays stand and the power that they need. Plans are made by `plan`, `solve` and `validate`, not directly."""
 
     def __init__(self, document: dict[str, Any], scene: Scene | None = None) -> None:
         self._document = document
@@ -61,6 +68,12 @@ class Plan:
         return float(self._document["total_transmit_power_dbm"])
 
     @property
+    def validated_power_dbm(self) -> float | None:
+        """The power per array that ray tracing finds these sites need; None if unvalidated, or if none is enough."""
+        power_dbm: float | None = (self._document["validation"] or {}).get("transmit_power_dbm")
+        return power_dbm
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         """What was guessed, left out or found doubtful."""
         return tuple(self._document["warnings"])
@@ -74,63 +87,126 @@ class Plan:
         save_plan(Path(folder), self._document, self._scene)
 
 
-def plan_document(
-    placement: Placement,
-    settings: Settings,
-    *,
-    model: str | None,
-    arrays: list[dict[str, Any]],
-    candidates: int,
-    cell: Cell | None,
-    warnings: Sequence[str],
-    timings_s: Mapping[str, float],
+class Candidates(NamedTuple):
+    """The sites that a plan chose from. `positions` has each one's latitude, longitude and height, if known."""
+
+    ids: Sequence[str]
+    arrays: Sequence[str]
+    positions: Floats | None
+
+    def entries(self, chosen: Sequence[int]) -> list[dict[str, Any]]:
+        """Return the JSON form of the chosen sites."""
+        entries: list[dict[str, Any]] = [{"array": self.arrays[site], "site": self.ids[site]} for site in chosen]
+        if self.positions is not None:
+            for entry, position in zip(entries, self.positions[list(chosen)].round(10).tolist(), strict=True):
+                entry.update(zip(("lat", "lon", "height_m"), position, strict=True))
+        return entries
+
+
+def solved_document(
+    placement: Placement, candidates: Candidates, settings: Settings, model: str | None, timings_s: Mapping[str, float]
 ) -> dict[str, Any]:
-    """Return a plan's JSON form (docs/formats.md). Without a cell, it is one from a gains file."""
-    recorded = settings_to_dict(settings)
-    document: dict[str, Any] = {
+    """Return as much of a plan's JSON form (docs/formats.md) as gains alone can tell."""
+    power_dbm, recorded = placement.transmit_power_dbm, settings_to_dict(settings)
+    return {
         "format": FORMAT,
         "arrayplan_version": __version__,
         "model": model,
-        "cell": {"users": placement.users, "candidates": candidates},
-        "arrays": arrays,
-        "transmit_power_dbm": rounded_db(placement.transmit_power_dbm),
-        "total_transmit_power_dbm": rounded_db(placement.transmit_power_dbm + 10 * math.log10(len(arrays))),
-        "power_by_coverage": curve_entries(placement.power_curve_dbm),
-        "solver": {"name": settings.solver, "status": placement.status, "gap_db": rounded_db(placement.gap_db)},
+        "cell": {"users": placement.users, "candidates": len(candidates.ids)},
+        "arrays": candidates.entries(placement.sites),
+        "transmit_power_dbm": _rounded(power_dbm),
+        "total_transmit_power_dbm": _rounded(power_dbm + 10 * math.log10(len(placement.sites))),
+        "power_by_coverage": _curve_entries(placement.power_curve_dbm),
+        "next_percent": _next_percent_entry(placement, candidates),
+        "solver": {"name": settings.solver, "status": placement.status, "gap_db": _rounded(placement.gap_db)},
         "validation": None,
-        "warnings": [*warnings, *_placement_warnings(placement)],
-        "settings": recorded if cell else {name: recorded[name] for name in _GOAL_SETTINGS},
+        "warnings": [*_time_limit_warnings(placement), *_cliff_warnings(placement, candidates)],
+        "assumptions": list(ASSUMPTIONS),
+        "settings": {name: recorded[name] for name in _GOAL_SETTINGS},
         "timings_s": {stage: round(seconds, 4) for stage, seconds in timings_s.items()},
     }
-    if cell:
-        document["cell"] |= {"buildings": len(cell.footprints), "guessed_heights": cell.guessed_heights}
-        document["cell"]["own_sites"] = cell.own_sites
-        document["map"] = {"name": cell.map_name, "sha256": cell.map_sha256}
-    return document
 
 
-def array_entries(
-    chosen: Sequence[int], ids: Sequence[str], arrays: Sequence[str], positions: Floats | None
-) -> list[dict[str, Any]]:
-    """Return the JSON form of the chosen sites. `positions` has each site's latitude, longitude and height."""
-    entries: list[dict[str, Any]] = [{"array": arrays[site], "site": ids[site]} for site in chosen]
-    if positions is not None:
-        for entry, position in zip(entries, np.round(positions[list(chosen)], 10).tolist(), strict=True):
-            entry.update(zip(("lat", "lon", "height_m"), position, strict=True))
-    return entries
+def assemble_plan(
+    cell: Cell,
+    settings: Settings,
+    placement: Placement,
+    gain_db: Floats32,
+    validation: Validation | None,
+    timings_s: Mapping[str, float],
+) -> Plan:
+    """Return the plan that the stages' results make. `gain_db` has the model's gains from the chosen sites."""
+    candidates = Candidates(cell.sites.ids, cell.sites.arrays, cell.site_positions())
+    document = solved_document(placement, candidates, settings, settings.model, timings_s)
+    document["cell"] |= {"buildings": len(cell.footprints), "guessed_heights": cell.guessed_heights}
+    document["cell"]["own_sites"] = cell.own_sites
+    document["warnings"][:0] = cell.warnings
+    document |= {"settings": settings_to_dict(settings), "map": {"name": cell.map_name, "sha256": cell.map_sha256}}
+    if validation:
+        return validated_plan(document, cell, settings, placement.sites, validation)
+    if settings.model in PAPER_MODELS:
+        document["warnings"].append(_UNVALIDATED)
+    return Plan(document, Scene(cell, settings, placement.sites, gain_db, f"the {settings.model} model"))
 
 
-def curve_entries(curve_dbm: Mapping[int, float | None]) -> list[dict[str, Any]]:
-    """Return the JSON form of power against coverage."""
-    return [{"coverage_percent": level, "transmit_power_dbm": rounded_db(dbm)} for level, dbm in curve_dbm.items()]
+def validated_plan(
+    document: dict[str, Any], cell: Cell, settings: Settings, chosen: tuple[int, ...], validation: Validation
+) -> Plan:
+    """Return a plan with this validation, in place of any that it had."""
+    planned_dbm, needed_dbm = document["transmit_power_dbm"], validation.transmit_power_dbm
+    entry: dict[str, Any] = {
+        "engine": validation.engine,
+        "independent": validation.independent,
+        "method": validation.method,
+        "transmit_power_dbm": _rounded(needed_dbm),
+        "difference_db": None if needed_dbm is None else _rounded(needed_dbm - planned_dbm),
+        "coverage_percent": _rounded(validation.coverage_percent),
+        "power_by_coverage": _curve_entries(validation.power_curve_dbm),
+        "warnings": validation_warnings(validation, planned_dbm, settings),
+    }
+    outdated = [_UNVALIDATED, *(document.get("validation") or {}).get("warnings", [])]
+    warnings = [*(text for text in document["warnings"] if text not in outdated), *entry["warnings"]]
+    scene = Scene(cell, settings, chosen, validation.gain_db, f"validation ({validation.engine})")
+    return Plan(document | {"validation": entry, "warnings": warnings, "settings": settings_to_dict(settings)}, scene)
 
 
-def rounded_db(value: float | None) -> float | None:
-    """Return decibels to a precision that leaves out rounding noise."""
+def _curve_entries(curve_dbm: Mapping[int, float | None]) -> list[dict[str, Any]]:
+    return [{"coverage_percent": level, "transmit_power_dbm": _rounded(dbm)} for level, dbm in curve_dbm.items()]
+
+
+def _next_percent_entry(placement: Placement, candidates: Candidates) -> dict[str, Any] | None:
+    if (step := placement.next_percent) is None:
+        return None
+    cost_db = None if step.transmit_power_dbm is None else step.transmit_power_dbm - placement.transmit_power_dbm
+    best = step.best_sites and {
+        "arrays": candidates.entries(step.best_sites),
+        "transmit_power_dbm": _rounded(step.best_power_dbm),
+    }
+    return {"coverage_percent": step.coverage_percent, "cost_db": _rounded(cost_db), "best": best}
+
+
+def _rounded(value: float | None) -> float | None:
     return None if value is None else round(value, 5)
 
 
-def _placement_warnings(placement: Placement) -> list[str]:
+def _time_limit_warnings(placement: Placement) -> list[str]:
     if placement.status == "optimal":
         return []
     return [f"The time limit ran out before the proof: other sites may need up to {placement.gap_db:.2f} dB less."]
+
+
+def _cliff_warnings(placement: Placement, candidates: Candidates) -> list[str]:
+    if (step := placement.next_percent) is None or not step.is_cliff:
+        return []
+    level = f"{step.coverage_percent:g} %"
+    if step.transmit_power_dbm is None:
+        cost = f"no power makes them cover {level}"
+    else:
+        cost = f"{level} would cost {step.transmit_power_dbm - placement.transmit_power_dbm:.1f} dB more"
+    if step.best_sites is None:
+        advice = f"No placement {'reaches' if step.best_is_proven else 'found in the time limit reaches'} {level}."
+    else:
+        sites = ", ".join(candidates.ids[site] for site in step.best_sites)
+        found = "" if step.best_is_proven else " found in the time limit"
+        advice = f"The best placement{found} for {level} is {sites}, at {step.best_power_dbm:.1f} dBm."
+    return [f"These sites are at a cliff: {cost}, so a small modelling error could leave users uncovered. {advice}"]

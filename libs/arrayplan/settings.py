@@ -8,8 +8,12 @@ from numbers import Real
 from typing import Any, Literal, cast
 
 from arrayplan.errors import InputError
+from arrayplan.materials import MATERIALS, check_band
 
-MODELS = ("angular", "shortest-path", "euclidean")
+TRACERS = ("traced", "sionna")
+PAPER_MODELS = ("angular", "shortest-path", "euclidean")
+MODELS = (*TRACERS, *PAPER_MODELS)
+VALIDATORS = (*TRACERS, "none")
 SOLVERS = ("exact", "gurobi", "highs")
 USER_SETS = ("all", "simplified")
 
@@ -18,7 +22,14 @@ MAX_GRID_NODES = 1_100_000
 MAX_LATITUDE = 89.0
 MAX_HEIGHT_M = 1_000.0
 
-_CHOICES = {"model": MODELS, "solver": SOLVERS, "users": USER_SETS}
+_CHOICES = {
+    "wall_material": tuple(MATERIALS),
+    "ground_material": tuple(MATERIALS),
+    "model": MODELS,
+    "validate": VALIDATORS,
+    "solver": SOLVERS,
+    "users": USER_SETS,
+}
 # setting: (name in a message, least, most, unit)
 _RANGES = {
     "rotation_deg": ("rotation", -360.0, 360.0, "degrees"),
@@ -52,8 +63,12 @@ class Settings:
     antennas: int = 16
     array_height_m: float = 30.0
     user_height_m: float = 1.5
+    wall_material: str = "concrete"
+    ground_material: str = "concrete"
 
-    model: str = "angular"
+    model: str = "traced"
+    validate: str = "traced"
+    sionna_rays: int | None = None
 
     coverage_percent: float = 96.0
     min_rx_power_dbm: float = -94.0
@@ -70,6 +85,8 @@ class Settings:
         if self.time_limit_s is not None:
             self._set("time_limit_s", _within(self.time_limit_s, "time_limit_s", "time limit", 1e-6, 1e7, "s"))
         self._set("antennas", _count(self.antennas, "antennas", "antennas per array"))
+        if self.sionna_rays is not None:
+            self._set("sionna_rays", int(_within(self.sionna_rays, "sionna_rays", "ray count", 1e4, 1e10, "a site")))
         if self.sites_per_edge != "all":
             self._set("sites_per_edge", _count(self.sites_per_edge, "sites_per_edge", "sites per edge"))
         self._set("coverage_percent", _coverage(self.coverage_percent))
@@ -91,6 +108,12 @@ def settings_from_dict(values: Mapping[str, Any]) -> Settings:
     if unknown := sorted(set(values) - {field.name for field in fields(Settings)}):
         raise InputError(f"this version of arrayplan has no setting called {unknown[0]!r}.", unknown[0])
     return Settings(**values)
+
+
+def check_materials(settings: Settings) -> None:
+    """Refuse to ray-trace outside the materials' bands."""
+    for name in (settings.wall_material, settings.ground_material):
+        check_band(name, settings.frequency_hz)
 
 
 def users_to_serve(coverage_percent: float, users: int) -> int:

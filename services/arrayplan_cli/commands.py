@@ -7,8 +7,9 @@ from typing import Any
 
 import arrayplan
 from arrayplan import files
+from arrayplan.settings import TRACERS
 from arrayplan_cli.options import add_settings, settings_from
-from arrayplan_cli.summary import summarize
+from arrayplan_cli.summary import summarize, summarize_study
 from arrayplan_cli.terminal import ProgressLine, warn
 
 
@@ -24,6 +25,15 @@ def add_command(commands: Any, name: str, purpose: str, usage: str, example: str
         allow_abbrev=False,  # an abbreviation would break as soon as a like option is added
     )
     return parser
+
+
+def output_folder(text: str) -> Path:
+    """Return a folder that results can be written to, so that no work is done in vain."""
+    try:
+        files.check_folder(Path(text))
+    except arrayplan.InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    return Path(text)
 
 
 def add_map(parser: argparse.ArgumentParser) -> None:
@@ -46,7 +56,9 @@ def register(commands: Any) -> None:
         "city.osm.pbf --center 60.16651,24.9388 --size 102x98 --out out",
     )
     add_map(parser)
-    parser.add_argument("--out", metavar="DIR", type=Path, help="write plan.json, the buildings and a map picture here")
+    parser.add_argument(
+        "--out", metavar="DIR", type=output_folder, help="write plan.json, the buildings and a map picture here"
+    )
     add_json(parser)
     add_settings(parser, "where", "cell", "radio", "model", "goal")
     parser.set_defaults(run=_plan)
@@ -60,7 +72,7 @@ def register(commands: Any) -> None:
     )
     add_map(parser)
     parser.add_argument("--out", metavar="FILE.npz", type=Path, required=True, help="the gains file to write")
-    add_settings(parser, "where", "cell", "radio", "model")
+    add_settings(parser, "where", "cell", "radio", "model", without=["validate"])
     parser.set_defaults(run=_gains)
 
     parser = add_command(
@@ -75,24 +87,47 @@ def register(commands: Any) -> None:
     add_settings(parser, "antennas", "goal")
     parser.set_defaults(run=_solve)
 
+    parser = add_command(commands, "validate", "ray-trace a saved plan", "DIR", "out --engine sionna --out checked")
+    parser.add_argument("folder", metavar="DIR", help="a folder that 'plan --out' wrote; it is left as it is")
+    parser.add_argument("--engine", choices=TRACERS, default=TRACERS[0], help="the ray tracer (default: %(default)s)")
+    parser.add_argument(
+        "--out", metavar="DIR", type=output_folder, help="write the validated plan and its power map here"
+    )
+    add_json(parser)
+    add_settings(parser, "sionna_rays")
+    parser.set_defaults(run=_validate)
 
-def show(document: dict[str, Any], *, as_json: bool) -> None:
-    """Print a plan and its warnings."""
-    warn(document["warnings"])
-    print(json.dumps(document, indent=2) if as_json else summarize(document))
+    parser = add_command(
+        commands,
+        "study",
+        "compare the models at each coverage from 90 to 100 per cent, as the paper does",
+        "MAP (--center LAT,LON | --cells FILE) --out DIR",
+        "city.osm.pbf --cells cells.csv --sites-per-edge 11 --users simplified --out study",
+    )
+    add_map(parser)
+    parser.add_argument("--cells", metavar="FILE", type=Path, help="cells to study: CSV or GeoJSON points")
+    parser.add_argument(
+        "--out", metavar="DIR", type=output_folder, required=True, help="write study.csv and the figures here"
+    )
+    add_settings(parser, "where", "cell", "radio", "model", "goal")
+    parser.set_defaults(run=_study)
+
+
+def deliver(plan: "arrayplan.Plan", out: Path | None, *, as_json: bool) -> None:
+    """Save a plan if asked, and print it with its warnings."""
+    if out:
+        plan.save(out)
+    warn(plan.warnings)
+    print(json.dumps(plan.to_dict(), indent=2) if as_json else summarize(plan.to_dict()))
+    if out and not as_json:
+        print(f"Saved in    {out}")
 
 
 def _plan(arguments: argparse.Namespace) -> None:
     settings = settings_from(arguments)
-    if arguments.out:
-        files.check_folder(arguments.out)
     with ProgressLine() as progress:
         plan = arrayplan.plan(arguments.map, settings, sites=arguments.sites, progress=progress)
-    if arguments.out:
-        plan.save(arguments.out)
-    show(plan.to_dict(), as_json=arguments.json)
-    if arguments.out and not arguments.json:
-        print(f"Saved in    {arguments.out}")
+    deliver(plan, arguments.out, as_json=arguments.json)
 
 
 def _gains(arguments: argparse.Namespace) -> None:
@@ -108,4 +143,23 @@ def _gains(arguments: argparse.Namespace) -> None:
 def _solve(arguments: argparse.Namespace) -> None:
     with ProgressLine() as progress:
         plan = arrayplan.solve(arguments.gains, settings_from(arguments), progress=progress)
-    show(plan.to_dict(), as_json=arguments.json)
+    deliver(plan, None, as_json=arguments.json)
+
+
+def _validate(arguments: argparse.Namespace) -> None:
+    rays = settings_from(arguments).sionna_rays
+    with ProgressLine() as progress:
+        plan = arrayplan.validate(arguments.folder, engine=arguments.engine, sionna_rays=rays, progress=progress)
+    deliver(plan, arguments.out, as_json=arguments.json)
+
+
+def _study(arguments: argparse.Namespace) -> None:
+    from arrayplan.study import run_study
+
+    settings = settings_from(arguments)
+    with ProgressLine() as progress:
+        study = run_study(Path(arguments.map), settings, arguments.cells, arguments.sites, progress)
+    study.save(arguments.out)
+    warn(study.warnings)
+    print(summarize_study(study))
+    print(f"Saved in {arguments.out}")

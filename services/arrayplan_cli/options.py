@@ -6,7 +6,8 @@ from collections.abc import Callable, Collection
 from dataclasses import fields
 from typing import Any, NamedTuple
 
-from arrayplan.settings import MODELS, SOLVERS, USER_SETS, Settings
+from arrayplan.materials import MATERIALS
+from arrayplan.settings import MODELS, SOLVERS, USER_SETS, VALIDATORS, Settings
 
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 
@@ -74,8 +75,14 @@ GROUPS = {
         Option("--antennas", "antennas", "N", _number(), "antennas per array"),
         Option("--array-height", "array_height_m", "M", _number("m"), "the arrays' height above ground"),
         Option("--user-height", "user_height_m", "M", _number("m"), "the users' height above ground"),
+        Option("--wall-material", "wall_material", "NAME", str.lower, f"for ray tracing: {', '.join(MATERIALS)}"),
+        Option("--ground-material", "ground_material", "NAME", str.lower, "for ray tracing, from the same list"),
     ),
-    "model": (Option("--model", "model", MODELS, str.lower, "the propagation model that the sites are chosen on"),),
+    "model": (
+        Option("--model", "model", MODELS, str.lower, "the propagation model that the sites are chosen on"),
+        Option("--validate", "validate", VALIDATORS, str.lower, "the ray tracer that checks them"),
+        Option("--sionna-rays", "sionna_rays", "N", _number(), "from each site (default: 1,000 for each m² of cell)"),
+    ),
     "goal": (
         Option("--coverage", "coverage_percent", "P", _number("%"), "the per cent of users to cover"),
         Option("--min-rx-power", "min_rx_power_dbm", "DBM", _number("dBm"), "what a covered user receives"),

@@ -1,6 +1,9 @@
 """A plan in a few readable lines."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from arrayplan.study import Study
 
 
 def summarize(plan: dict[str, Any]) -> str:
@@ -20,9 +23,50 @@ def summarize(plan: dict[str, Any]) -> str:
         "",
         f"Model       {plan['model'] or 'from the gains file'}; {cell['candidates']:,} candidate sites{buildings}",
         f"Solver      {solver['name']}: {proof}",
-        "Validation  none: the plan is unvalidated",
+        *_next_percent_lines(plan["next_percent"]),
+        *_validation_lines(plan["validation"], settings["coverage_percent"]),
+        f"Assumes     {', '.join(plan['assumptions'])}",
     ]
     return "\n".join(lines)
+
+
+def summarize_study(study: "Study") -> str:
+    """Return each model's means over the cells, at the study's main coverage."""
+
+    def mean(values: list[float]) -> str:
+        return f"{sum(values) / len(values):.2f}" if values else "-"
+
+    percent = study.settings.coverage_percent
+    rows = [["model", "cells", "needs, dBm", "saving over Euclidean, dB", "planned − needed, dB"]]
+    for model in study.models:
+        trials = [trial for trial in study.trials if (trial.model, trial.coverage_percent) == (model, percent)]
+        needed = [trial.needed_dbm for trial in trials if trial.needed_dbm is not None]
+        errors = [
+            t.planned_dbm - t.needed_dbm for t in trials if t.needed_dbm is not None and t.planned_dbm is not None
+        ]
+        rows.append([model, str(len(needed)), mean(needed), mean(study.savings_db(model, percent)), mean(errors)])
+    heading = f"Means at {percent:g} % coverage, validated by the {study.settings.validate} engine:"
+    return "\n".join([heading, "", *table(rows, align=">"), ""])
+
+
+def _next_percent_lines(step: dict[str, Any] | None) -> list[str]:
+    if step is None:
+        return []
+    cost = "is out of these sites' reach" if step["cost_db"] is None else f"would cost {step['cost_db']:.2f} dB more"
+    return [f"Margin      {step['coverage_percent']:g} % coverage {cost}"]
+
+
+def _validation_lines(validation: dict[str, Any] | None, coverage_percent: float) -> list[str]:
+    if validation is None:
+        return ["Validation  none: the plan is unvalidated"]
+    if validation["transmit_power_dbm"] is None:
+        needed = f"no power reaches {coverage_percent:g} %"
+    else:
+        needed = f"needs {validation['transmit_power_dbm']:.2f} dBm each ({validation['difference_db']:+.2f} dB)"
+    return [
+        f"Validation  {needed}; the planned power covers {validation['coverage_percent']:.1f} %",
+        f"            by {validation['method']}",
+    ]
 
 
 def table(rows: list[list[str]], align: str = "<") -> list[str]:
@@ -41,7 +85,10 @@ def _site_rows(arrays: list[dict[str, Any]]) -> list[list[str]]:
 
 def _curve_rows(plan: dict[str, Any]) -> list[list[str]]:
     curve = plan["power_by_coverage"]
-    return [["coverage, %", *(str(point["coverage_percent"]) for point in curve)], ["dBm per array", *_powers(curve)]]
+    rows = [["coverage, %", *(str(point["coverage_percent"]) for point in curve)], ["dBm per array", *_powers(curve)]]
+    if plan["validation"]:
+        rows.append(["validated", *_powers(plan["validation"]["power_by_coverage"])])
+    return rows
 
 
 def _powers(curve: list[dict[str, Any]]) -> list[str]:

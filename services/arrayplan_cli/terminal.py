@@ -5,7 +5,12 @@ import time
 from collections.abc import Iterable
 from typing import Self
 
-_LABELS = {"environment": "reading the map", "propagation": "computing gains", "optimization": "choosing sites"}
+_LABELS = {
+    "environment": "reading the map",
+    "propagation": "computing gains",
+    "optimization": "choosing sites",
+    "validation": "validating",
+}
 _QUIET_S = 1.0  # quick work shows no progress
 _BAR_WIDTH = 24
 

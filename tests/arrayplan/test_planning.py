@@ -43,7 +43,7 @@ def test_the_thread_count_changes_nothing(monkeypatch):
 @pytest.mark.parametrize("model", ["euclidean", "shortest-path", "angular"])
 @each_reference_cell
 def test_the_papers_models_plan_the_reference_cells(folder, model):
-    chosen = reference_settings(folder, model=model)
+    chosen = reference_settings(folder, model=model, validate="none")
     plan = arrayplan.plan(folder / "buildings.geojson", chosen, sites=folder / "sites.geojson").to_dict()
     assert plan["solver"]["status"] == "optimal"
     assert plan["cell"]["users"] == pytest.approx(len(np.load(folder / "gains.npz")["users_xy"]), rel=0.02)

@@ -90,10 +90,10 @@ class BuildingCollector:
         if len(self._pending) >= _BATCH:
             self._flush()
 
-    def finish(self, sha256: str) -> BuildingMap:
-        """Return the map."""
+    def finish(self, sha256: str, *, may_be_empty: bool = False) -> BuildingMap:
+        """Return the map. If it `may_be_empty`, declared bounds with no buildings are open ground."""
         self._flush()
-        if self._hull.is_empty:
+        if self._hull.is_empty and not (self._declared and may_be_empty):
             left_out = "".join(f" {len(places)} {flaw.value}." for flaw, places in self._flaws.items())
             raise InputError(f"{self.name} holds no building footprints.{left_out}", "map")
         footprints, height_m, levels = np.array(self._kept, dtype=object).reshape(-1, 3).T
@@ -103,7 +103,9 @@ class BuildingCollector:
             footprints=footprints,
             height_m=height_m.astype(float),
             levels=levels.astype(float),
-            extent=self._declared if self._declared and self._declared.intersects(self._hull) else self._hull,
+            extent=self._hull
+            if not self._declared or (self._hull and self._declared.disjoint(self._hull))
+            else self._declared,
             positions=np.concatenate(self._positions),
             flaws={flaw: np.array(places) for flaw, places in self._flaws.items()},
         )

@@ -121,7 +121,7 @@ def _with_margin(settings: Settings, sites_xy: Floats) -> shapely.Polygon:
 
 def _check_on_map(building_map: BuildingMap, frame: Frame, settings: Settings, window: shapely.Geometry) -> list[str]:
     """Refuse a cell off the map, and warn of one that is partly so."""
-    if not len(building_map.index.query(window, predicate="intersects")):
+    if len(building_map.positions) and not len(building_map.index.query(window, predicate="intersects")):
         lat, lon = frame.center
         nearest_m = distances_m(frame.center, building_map.positions).min()
         if not building_map.extent.intersects(window) or nearest_m > MAX_BUILDING_DISTANCE_M + max(settings.size_m):

@@ -13,7 +13,7 @@ from arrayplan.environment.osm import read_osm
 from arrayplan.errors import InputError
 
 
-def read_map(path: Path, window: shapely.Geometry | None = None) -> BuildingMap:
+def read_map(path: Path, window: shapely.Geometry | None = None, *, may_be_empty: bool = False) -> BuildingMap:
     """Return a map's buildings, or only those that touch `window` (in degrees). Its content tells its format."""
     with files.open_input(path) as stream:
         head = stream.read(4096)
@@ -29,7 +29,7 @@ def read_map(path: Path, window: shapely.Geometry | None = None) -> BuildingMap:
     else:
         fault = "is not OpenStreetMap XML, OpenStreetMap PBF or GeoJSON" if start else "is empty"
         raise InputError(f"{path.name} {fault}.", "map")
-    return collector.finish(files.file_digest(path))
+    return collector.finish(files.file_digest(path), may_be_empty=may_be_empty)
 
 
 def _read_xml(path: Path, collector: BuildingCollector) -> None:

@@ -7,12 +7,10 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-import shapely
 
-from arrayplan import files
-from arrayplan.environment.geojson import Feature, read_features
 from arrayplan.environment.grid import Grid
-from arrayplan.environment.tags import first_tag, parse_height_m
+from arrayplan.environment.tables import Place, read_places
+from arrayplan.environment.tags import parse_height_m
 from arrayplan.errors import InputError
 from arrayplan.settings import MAX_HEIGHT_M, Settings
 from arrayplan.units import Floats
@@ -93,13 +91,9 @@ def check_names(ids: Sequence[str], arrays: Sequence[str]) -> None:
 
 
 def read_site_list(path: Path) -> SiteList:
-    """Read GeoJSON points with the properties `id`, `array` and `height`."""
-    text, guessed = files.read_text(path)
-    features = list(read_features(files.parse_json(text, path.name), path.name))
-    sites = tuple(_listed_site(feature, number, path.name) for number, feature in enumerate(features, 1))
-    warnings = []
-    if guessed and not all((site.id + site.array).isascii() for site in sites):
-        warnings.append(f"{path.name} is not in Unicode and was read as Windows-1252: check the sites' names.")
+    """Read points with the properties `id`, `array` and `height`."""
+    rows, warnings = read_places(path)
+    sites = tuple(_listed_site(row, number) for number, row in enumerate(rows, 1))
     spellings: dict[str, str] = {}
     for site in sites:
         if (other := spellings.setdefault(site.array.casefold(), site.array)) != site.array:
@@ -107,24 +101,15 @@ def read_site_list(path: Path) -> SiteList:
     return SiteList(sites, tuple(warnings))
 
 
-def _listed_site(feature: Feature, number: int, name: str) -> ListedSite:
-    if not isinstance(feature.shape, shapely.Point):
-        raise InputError(f"feature {number} of {name} is not a point.", "sites")
-    site = _name(first_tag(feature.tags, ("id", "site", "name"))) or f"site-{number}"
-    if "array" not in feature.tags:
-        raise InputError(f"site {site!r} in {name} has no 'array': the array that it is a candidate for.", "sites")
-    typed = first_tag(feature.tags, ("height", "height_m"))
-    height_m = None if typed is None else parse_height_m(typed)
+def _listed_site(row: Place, number: int) -> ListedSite:
+    if not (array := row.text("array")):
+        raise InputError(f"{row.where} has no 'array': the array that it is a candidate for.", "sites")
+    typed = row.text("height", "height_m")
+    height_m = parse_height_m(typed) if typed else None
     if height_m is not None and math.isnan(height_m):
         limits = f"above 0 and up to {MAX_HEIGHT_M:g} m"
-        raise InputError(f"site {site!r} in {name} has the height {typed!r}; it must be {limits}.", "sites")
-    return ListedSite(site, _name(feature.tags["array"]), feature.shape.y, feature.shape.x, height_m)
-
-
-def _name(value: Any) -> str:
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    return "" if value is None else " ".join(str(value).split())
+        raise InputError(f"{row.where} has the height {typed[:40]!r}; it must be {limits}.", "sites")
+    return ListedSite(row.text("id", "site", "name") or f"site-{number}", array, row.lat, row.lon, height_m)
 
 
 def edge_sites(grid: Grid, settings: Settings) -> Sites:

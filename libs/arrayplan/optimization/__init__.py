@@ -12,7 +12,23 @@ from arrayplan.optimization.problem import Clock, Problem, power_curve_dbm, requ
 from arrayplan.optimization.search import search
 from arrayplan.progress import Progress, no_progress
 from arrayplan.propagation.gains import Gains
-from arrayplan.settings import Settings
+from arrayplan.settings import Settings, users_to_serve
+from arrayplan.units import Floats
+
+CLIFF_DB = 3.0
+"""Where one more per cent of coverage costs more than this, a small error in the model can cost as much."""
+
+
+@dataclass(frozen=True)
+class NextPercent:
+    """What one more per cent of coverage takes."""
+
+    coverage_percent: float
+    transmit_power_dbm: float | None  # from the same sites; None if no power is enough
+    is_cliff: bool
+    best_sites: tuple[int, ...] | None = None  # sought only at a cliff; None there if no placement was found
+    best_power_dbm: float | None = None
+    best_is_proven: bool = False
 
 
 @dataclass(frozen=True)
@@ -25,6 +41,7 @@ class Placement:
     gap_db: float
     users: int
     power_curve_dbm: dict[int, float | None]
+    next_percent: NextPercent | None  # None at full coverage
 
 
 def optimize(gains: Gains, settings: Settings, progress: Progress = no_progress) -> Placement:
@@ -53,7 +70,22 @@ def optimize(gains: Gains, settings: Settings, progress: Progress = no_progress)
         gap_db=0.0 if solution.proven else 10 * math.log10(solution.bound / solution.value),
         users=problem.users,
         power_curve_dbm=power_curve_dbm(summed_gain, settings),
+        next_percent=_next_percent(problem, summed_gain, power_dbm, settings, clock),
     )
+
+
+def _next_percent(
+    problem: Problem, summed_gain: Floats, power_dbm: float, settings: Settings, clock: Clock
+) -> NextPercent | None:
+    if settings.coverage_percent == 100:
+        return None
+    percent = min(100.0, round(settings.coverage_percent + 1, 10))
+    same_sites_dbm = required_power_dbm(summed_gain, percent, settings)
+    if same_sites_dbm is not None and same_sites_dbm - power_dbm <= CLIFF_DB:
+        return NextPercent(percent, same_sites_dbm, is_cliff=False)
+    best = search(replace(problem, to_serve=users_to_serve(percent, problem.users)), clock)
+    best_dbm = required_power_dbm(problem.summed_gain(best.sites), percent, settings)
+    return NextPercent(percent, same_sites_dbm, True, None if best_dbm is None else best.sites, best_dbm, best.proven)
 
 
 def _out_of_reach(problem: Problem, settings: Settings, clock: Clock) -> CoverageError:

@@ -26,9 +26,14 @@ def compute_gains(cell: Cell, sites: Sites, settings: Settings, progress: Progre
     """Return the gains of `sites` under `settings.model`. A site's gains do not depend on the other sites."""
     progress("propagation", 0, len(sites))
     model: Model = import_module(f"{__name__}.{settings.model.replace('-', '_')}")
+    return collect_gains(cell, sites, model.site_gains(cell, sites, settings), "propagation", progress)
+
+
+def collect_gains(cell: Cell, sites: Sites, rows: Generator[Floats], stage: str, progress: Progress) -> Gains:
+    """Gather a model's rows, reporting each as progress of `stage`."""
     gain_db = np.empty((len(sites), len(cell.grid.users_xy)), np.float32)
-    with closing(model.site_gains(cell, sites, settings)) as rows:
+    with closing(rows):
         for site, gain in enumerate(rows):
             gain_db[site] = to_db(gain)
-            progress("propagation", site + 1, len(sites))
+            progress(stage, site + 1, len(sites))
     return Gains(sites.ids, sites.arrays, cell.grid.users_xy, cell.grid.simplified, gain_db)

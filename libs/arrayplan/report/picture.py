@@ -34,7 +34,7 @@ def map_picture(scene: Scene, document: dict[str, Any]) -> bytes:
     _draw_sites(axes, scene)
     axes.set_title(
         f"{len(scene.chosen)} arrays at {power_dbm:.1f} dBm each, for {settings.coverage_percent:g} % coverage\n"
-        f"{settings.frequency_hz / 1e9:g} GHz; received power by the {settings.model} model",
+        f"{settings.frequency_hz / 1e9:g} GHz; received power by {scene.source}",
         fontsize=11,
     )
     handles = [

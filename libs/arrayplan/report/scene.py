@@ -17,6 +17,7 @@ class Scene:
     settings: Settings
     chosen: tuple[int, ...]
     gain_db: Floats32  # chosen sites × users
+    source: str  # where the gains come from
 
     def received_dbm(self, transmit_power_dbm: float) -> Floats:
         """Return the power that each user receives from all arrays together."""

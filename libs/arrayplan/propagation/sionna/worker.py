@@ -1,0 +1,62 @@
+"""The child process that runs Sionna RT: `python worker.py FOLDER`.
+
+It reads FOLDER/job.npz, writes each site's radio map to FOLDER/<site>.npy, and prints a line when one is there.
+It imports nothing of arrayplan: numba's LLVM and Sionna's must not share a process.
+"""
+
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import mitsuba
+import numpy as np
+from sionna import rt
+
+REFLECTIONS = 5
+THICKNESS_M = 10.0  # no echo from a wall's back face, as in the built-in tracer
+
+
+def build_scene(job: Mapping[str, Any]) -> Any:
+    """Return the buildings and the ground, with one isotropic, vertically polarised element to send."""
+    scene = rt.load_scene()
+    scene.frequency = float(job["frequency_hz"])
+    reach_m = 2 * max(np.abs(job["vertices"]).max(initial=0), np.abs(job["sites"]).max(), job["map_size_m"].max())
+    ground = reach_m * np.array([(-1, -1, 0), (1, -1, 0), (1, 1, 0), (-1, 1, 0)]), np.array([(0, 1, 2), (0, 2, 3)])
+    for name, (vertices, faces) in {"ground": ground, "walls": (job["vertices"], job["faces"])}.items():
+        if len(faces):
+            mesh = mitsuba.Mesh(name, len(vertices), len(faces))
+            parameters = mitsuba.traverse(mesh)
+            parameters["vertex_positions"] = mitsuba.Float(vertices.astype(np.float32).ravel())
+            parameters["faces"] = mitsuba.UInt(faces.astype(np.uint32).ravel())
+            parameters.update()
+            material = rt.RadioMaterial(f"{name}-material", THICKNESS_M, *job[f"{name}_material"].tolist())
+            scene.edit(add=rt.SceneObject(mi_mesh=mesh, name=name, radio_material=material))
+    scene.tx_array = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
+    scene.add(rt.Transmitter("site", position=job["sites"][0].tolist()))
+    return scene
+
+
+def main(folder: Path) -> None:
+    """Trace every site of a job."""
+    job = dict(np.load(folder / "job.npz"))
+    scene, solver = build_scene(job), rt.RadioMapSolver()
+    for number, position in enumerate(job["sites"]):
+        scene.get("site").position = position.tolist()
+        radio_map = solver(
+            scene,
+            center=job["map_center_m"].tolist(),
+            orientation=[0, 0, 0],
+            size=job["map_size_m"].tolist(),
+            cell_size=[float(job["square_m"])] * 2,
+            samples_per_tx=int(job["rays"]),
+            max_depth=REFLECTIONS,
+            refraction=False,
+            diffraction=True,
+        )
+        np.save(folder / f"{number}.npy", radio_map.path_gain.numpy()[0])
+        print("traced", flush=True)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

@@ -1,0 +1,84 @@
+"""The built-in ray tracer (docs/tracer.md)."""
+
+import math
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+
+from arrayplan.environment.cell import Cell
+from arrayplan.environment.sites import Sites
+from arrayplan.kernels import parallel_map
+from arrayplan.materials import MATERIALS
+from arrayplan.propagation.mounting import mounted_positions
+from arrayplan.propagation.traced import diffraction, fields, rooftops, survey, tubes, walls
+from arrayplan.propagation.traced.index import index_walls
+from arrayplan.settings import Settings, check_materials
+from arrayplan.units import SPEED_OF_LIGHT_M_S, Floats
+
+
+class Detail(NamedTuple):
+    """How finely the tracer works."""
+
+    tube_width_m: float  # at the cell's farthest corner
+    reflections: int
+    view_rays: int
+    negligible: float
+
+
+STANDARD = Detail(tube_width_m=0.4, reflections=5, view_rays=176, negligible=0.005)
+FINE = Detail(tube_width_m=0.1, reflections=8, view_rays=352, negligible=0.0005)
+
+_LEAST_TUBES = 1024
+
+
+class Tracer:
+    """A cell made ready for tracing from any site."""
+
+    def __init__(self, cell: Cell, settings: Settings, detail: Detail = STANDARD) -> None:
+        check_materials(settings)
+        self._grid, self._detail, self._user_height_m = cell.grid, detail, settings.user_height_m
+        self._corners = cell.grid.nodes_xy()[[0, 0, -1, -1], [0, -1, 0, -1]]
+        self._walls, self._ground = (
+            fields.fresnel_table(MATERIALS[name].complex_permittivity(settings.frequency_hz))
+            for name in (settings.wall_material, settings.ground_material)
+        )
+        exposed = walls.exposed_walls(cell.footprints, cell.height_m)
+        self._index = index_walls(exposed, np.concatenate([self._corners, cell.sites.xy_m]))
+        edges, *of_wall = walls.diffracting_edges(exposed)
+        self._edges = diffraction.Edges(
+            records=edges,
+            spot_starts=np.append(
+                0, np.cumsum(np.ceil(edges["length_m"] / diffraction.SPOT_M - 1e-4).clip(1).astype(int))
+            ),
+            views=survey.survey_views(self._index, *of_wall, cell.grid.users_xy, self._user_height_m, detail.view_rays),
+            tables=(self._walls, fields.transition_table()),
+            wavelength_m=SPEED_OF_LIGHT_M_S / settings.frequency_hz,
+            negligible=detail.negligible,
+        )
+        self._divided = np.zeros_like(cell.grid.is_user)
+        self._open_m2, self._divided[cell.grid.is_user] = survey.survey_squares(self._index, exposed, cell.grid)
+
+    def gain(self, position: Floats) -> Floats:
+        """Return the linear gain at every user from an element at (x, y, height)."""
+        grid, edges = self._grid, self._edges
+        site = float(position[0]), float(position[1]), float(position[2])
+        reach_m = np.hypot(*(self._corners - position[:2]).T).max()
+        # A multiple of 8, so that the tubes look the same on a turned or mirrored map.
+        count = 8 * round(max(2 * math.pi * reach_m / self._detail.tube_width_m, _LEAST_TUBES) / 8)
+        launch = tubes.Launch(site, self._user_height_m, count, self._walls, self._ground)
+        canvas = tubes.Canvas(*grid.origin_m, grid.spacing_m, np.zeros(grid.is_user.shape), self._divided)
+        tubes.trace_tubes(self._index, launch, np.zeros(self._detail.reflections + 1, tubes.LEG), canvas)
+        gain = canvas.landed[grid.is_user] / self._open_m2
+        work = diffraction.Work(
+            sights=np.zeros(len(edges.records), diffraction.SIGHT),
+            spots=np.zeros(edges.spot_starts[-1], np.int8),
+            profile=np.zeros((rooftops.MAX_EDGES + 2, 2)),
+        )
+        diffraction.add_direct_and_diffracted(self._index, edges, site, grid.users_xy, self._user_height_m, work, gain)
+        return gain * (edges.wavelength_m / (4 * math.pi)) ** 2
+
+
+def site_gains(cell: Cell, sites: Sites, settings: Settings, detail: Detail = STANDARD) -> Generator[Floats]:
+    """Yield each site's linear gain at every user."""
+    return parallel_map(Tracer(cell, settings, detail).gain, mounted_positions(cell, sites))

@@ -1,0 +1,136 @@
+"""What a reflection or an edge does to a field.
+
+A field is a pair of complex components across the ray. For a ray `k` and an axis `e` (an edge, or the vertical),
+they lie along `φ = k × e` and `β = φ × k`, and are given as (β, φ).
+"""
+
+import cmath
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from arrayplan.kernels import subroutine
+
+Complexes = NDArray[np.complex128]
+Field = tuple[complex, complex]
+Vector = tuple[float, float, float]
+
+_FRESNEL_STEPS = 512
+_TRANSITION_STEPS_PER_UNIT, _TRANSITION_END = 32, 8
+_ON_BOUNDARY = 1e-6  # radians
+
+
+def fresnel_table(permittivity: complex) -> Complexes:
+    """Return the TE and TM reflection coefficients of a half-space (ITU-R P.2040), by the cosine of incidence."""
+    cos = np.arange(_FRESNEL_STEPS + 2) / _FRESNEL_STEPS
+    root = np.sqrt(permittivity - 1 + cos**2)
+    return np.column_stack([(cos - root) / (cos + root), (permittivity * cos - root) / (permittivity * cos + root)])
+
+
+def transition_table() -> Complexes:
+    """Return `F(w²) / w` by `w`, where `F(x) = 2j √x e^(jx) ∫ e^(−jτ²) dτ` from √x on is the UTD's transition function."""
+    fine = 64
+    step = 1 / (_TRANSITION_STEPS_PER_UNIT * fine)
+    midpoints = (np.arange((_TRANSITION_END * _TRANSITION_STEPS_PER_UNIT + 1) * fine) + 0.5) * step
+    up_to_w = np.append(0, np.cumsum(np.exp(-1j * midpoints**2)) * step)[::fine]
+    w = np.arange(len(up_to_w)) / _TRANSITION_STEPS_PER_UNIT
+    table: Complexes = 2j * np.exp(1j * w**2) * (math.sqrt(math.pi) / 2 * cmath.exp(-0.25j * math.pi) - up_to_w)
+    return table
+
+
+@subroutine
+def scaled(value: complex, factor: float) -> complex:
+    """Return `value · factor`, without the full complex product that numba would use."""
+    return complex(value.real * factor, value.imag * factor)
+
+
+@subroutine
+def power(field: Field) -> float:
+    """Return a field's squared magnitude."""
+    return field[0].real ** 2 + field[0].imag ** 2 + field[1].real ** 2 + field[1].imag ** 2
+
+
+@subroutine
+def fresnel(table: Complexes, cos_incidence: float) -> tuple[complex, complex]:
+    """Return the TE and TM reflection coefficients."""
+    place = min(abs(cos_incidence), 1.0) * _FRESNEL_STEPS
+    row = int(place)
+    part = place - row
+    te = table[row, 0] + scaled(table[row + 1, 0] - table[row, 0], part)
+    tm = table[row, 1] + scaled(table[row + 1, 1] - table[row, 1], part)
+    return te, tm
+
+
+@subroutine
+def reflect(field: Field, table: Complexes, tangent: float, normal: float, axis: float) -> Field:
+    """Return the field after a face that contains the axis.
+
+    The ray's direction is given along the face, along its normal and along the axis, a right-handed frame.
+    """
+    te, tm = fresnel(table, normal)
+    cos, sin = -axis * normal, tangent  # of the angle from φ to the TE direction, up to a common factor
+    norm = cos * cos + sin * sin
+    if norm < 1e-18:  # head on, where any direction is TE
+        cos, sin, norm = 0.0, 1.0, 1.0
+    out_te = te * (scaled(field[1], cos) + scaled(field[0], sin))
+    out_tm = tm * (scaled(field[0], cos) - scaled(field[1], sin))
+    cos, sin = cos / norm, sin / norm
+    return scaled(out_te, sin) - scaled(out_tm, cos), -scaled(out_te, cos) - scaled(out_tm, sin)
+
+
+@subroutine
+def diffract(
+    field: Field, edge: Any, ray: Vector, leaving: float, kl: float, lit: bool, tables: tuple[Complexes, Complexes]
+) -> tuple[Field, Field]:
+    """Return what a wedge makes of a ray, and of the ray's reflections from its faces.
+
+    This is the uniform theory of diffraction, less the factor 1 / (√(2πk) · sin β). `ray` arrives in the frame of the
+    edge's first face, and leaves at the angle `leaving` from that face. `kl` is the wavenumber times the distance
+    parameter. `tables` are the Fresnel and the transition table.
+
+    Each face has a pair of terms. A lit face's pair is weighted by its reflection. The pair of a face in shadow is the
+    arriving ray's own, and vanishes along that face, as the field does on any lossy surface.
+    """
+    tangent, normal, axis = ray
+    arriving = math.atan2(normal, tangent) + math.pi
+    n = edge.opening / math.pi
+    minus, plus = leaving - arriving, leaving + arriving
+    own = reflected = (0j, 0j)
+    for sign in (1.0, -1.0):
+        pair = _term(math.pi + sign * minus, n, kl, lit, tables[1]) - _term(
+            math.pi - sign * plus, n, kl, lit, tables[1]
+        )
+        pair *= scaled(cmath.exp(-0.25j * math.pi), 1 / (2 * n))
+        if normal < 0:
+            beta, phi = reflect(field, tables[0], tangent, normal, axis)
+            reflected = reflected[0] + beta * pair, reflected[1] + phi * pair
+        else:
+            own = -field[0] * pair, -field[1] * pair
+        normal, tangent = (  # into the second face's frame
+            tangent * edge.sin_opening - normal * edge.cos_opening,
+            -tangent * edge.cos_opening - normal * edge.sin_opening,
+        )
+    return own, reflected
+
+
+@subroutine
+def _term(angle: float, n: float, kl: float, lit: bool, transition: Complexes) -> complex:
+    """Return cot(angle / 2n) · F(kl · a), which jumps at a boundary. On the boundary, `lit` tells the side."""
+    angle -= 2 * math.pi * n * math.floor(angle / (2 * math.pi * n) + 0.5)
+    if abs(angle) < _ON_BOUNDARY:
+        angle = _ON_BOUNDARY if lit else -_ON_BOUNDARY
+    cot = 1 / math.tan(angle / (2 * n))
+    w = math.sqrt(2 * kl) * abs(math.sin(angle / 2))
+    if w >= _TRANSITION_END:
+        return complex(cot, cot / (2 * w * w))
+    place = w * _TRANSITION_STEPS_PER_UNIT
+    row = int(place)
+    return scaled(transition[row] + scaled(transition[row + 1] - transition[row], place - row), cot * w)
+
+
+@subroutine
+def knife_edge_gain(v: float) -> float:
+    """Return the power behind a knife edge, relative to free space: the approximation J(ν) of ITU-R P.526."""
+    return 1.0 if v <= -0.78 else 10**-0.69 / (math.sqrt((v - 0.1) ** 2 + 1) + v - 0.1) ** 2

@@ -1,0 +1,58 @@
+"""Reading a saved plan back."""
+
+import math
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from arrayplan import files
+from arrayplan.environment.cell import Cell, build_cell
+from arrayplan.environment.maps import read_map
+from arrayplan.environment.sites import read_site_list
+from arrayplan.errors import InputError
+from arrayplan.result import FORMAT
+from arrayplan.settings import Settings, settings_from_dict
+from arrayplan.units import Floats
+
+
+class SavedPlan(NamedTuple):
+    """A plan's JSON form, and the cell and sites that it describes."""
+
+    document: dict[str, Any]
+    settings: Settings
+    cell: Cell
+    chosen: tuple[int, ...]
+
+
+def read_plan(folder: Path) -> SavedPlan:
+    """Read what `Plan.save` wrote. `folder` may also be its plan.json."""
+    path = folder if folder.is_file() else folder / "plan.json"
+    document = files.parse_json(files.read_text(path)[0], path.name)
+    if (version := document.get("format") if isinstance(document, dict) else None) != FORMAT:
+        raise InputError(f"{path} has the format {str(version)[:50]!r}; this version of arrayplan reads {FORMAT!r}.")
+    if "map" not in document:
+        raise InputError(f"{path} was made from a gains file, and has no buildings to trace.")
+    try:
+        settings = settings_from_dict(document["settings"])
+        wanted = [
+            ((a["array"], a["site"]), np.array([a["lat"], a["lon"], a["height_m"]], float)) for a in document["arrays"]
+        ]
+        users = document["cell"]["users"]
+        if not (wanted and math.isfinite(document["transmit_power_dbm"]) and isinstance(document["warnings"], list)):
+            raise ValueError("it has no arrays, no power or no list of warnings")
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is incomplete or damaged: {error!r}.") from error
+    building_map = read_map(path.with_name("buildings.geojson"), may_be_empty=True)
+    cell = build_cell(building_map, settings, read_site_list(path.with_name("candidates.geojson")))
+    counted = int(cell.grid.simplified.sum()) if settings.users == "simplified" else len(cell.grid.users_xy)
+    if counted != users:
+        raise InputError(f"buildings.geojson does not belong to {path}: it gives {counted:,} users, not {users}.")
+    return SavedPlan(document, settings, cell, tuple(_find_site(cell, path, *site) for site in wanted))
+
+
+def _find_site(cell: Cell, path: Path, names: tuple[Any, Any], position: Floats) -> int:
+    for site in np.flatnonzero((np.abs(cell.site_positions() - position) < 1e-7).all(axis=1)):
+        if (cell.sites.arrays[site], cell.sites.ids[site]) == names:
+            return int(site)
+    raise InputError(f"candidates.geojson has no site {names[1]!r} at the place and height that {path} gives it.")

@@ -1,0 +1,78 @@
+"""The paper's experiment: each model chooses sites at each coverage, and a ray tracer judges them all."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import shapely
+
+from arrayplan.environment.cell import Cell, build_cell, surroundings
+from arrayplan.environment.cell_list import read_cell_list
+from arrayplan.environment.maps import read_map
+from arrayplan.environment.sites import read_site_list
+from arrayplan.errors import CoverageError, InputError
+from arrayplan.optimization import Placement, optimize
+from arrayplan.optimization.problem import required_power_dbm
+from arrayplan.planning import check_engines
+from arrayplan.progress import Progress
+from arrayplan.propagation import compute_gains
+from arrayplan.settings import PAPER_MODELS, Settings
+from arrayplan.study.results import Study, Trial
+from arrayplan.units import from_db
+from arrayplan.validation import trace_finely
+
+__all__ = ["Study", "run_study"]
+
+MAX_CELLS = 200
+
+
+def run_study(
+    map_file: Path, settings: Settings, cells_file: Path | None, sites_file: Path | None, progress: Progress
+) -> Study:
+    """Study the cell of `settings`, or the listed cells. Sionna is among the models only if it is `settings.model`."""
+    if settings.validate == "none":
+        raise InputError("a study compares the models by ray tracing, so it needs a validation.", "validate")
+    if (cells_file is None) == (settings.center is None):
+        raise InputError("a study takes either --center or --cells.")
+    check_engines(settings)
+    wanted, warnings = read_cell_list(cells_file, settings) if cells_file else ({"cell": settings}, [])
+    if len(wanted) > MAX_CELLS:
+        raise InputError(f"a study takes up to {MAX_CELLS} cells, not {len(wanted):,}.", "cells")
+    site_list = read_site_list(Path(sites_file)) if sites_file else None
+    building_map = read_map(map_file, shapely.union_all([surroundings(each, site_list) for each in wanted.values()]))
+    cells = {}
+    for name, each in wanted.items():
+        try:
+            cells[name] = build_cell(building_map, each, site_list)
+        except InputError as error:
+            raise InputError(f"{name}: {error}" if cells_file else str(error)) from error
+        warnings += [f"{name}: {warning}" for warning in cells[name].warnings]
+    models = tuple(dict.fromkeys([*reversed(PAPER_MODELS), "traced", settings.model]))
+    trials = [trial for name in cells for trial in _trials(name, cells[name], wanted[name], models, progress)]
+    if unproven := sum(trial.status == "time_limit" for trial in trials):
+        warnings.append(f"{unproven} placement(s) were not proven optimal within the time limit.")
+    return Study(settings, models, cells, trials, warnings)
+
+
+def _trials(name: str, cell: Cell, settings: Settings, models: tuple[str, ...], progress: Progress) -> list[Trial]:
+    placements: dict[tuple[str, float], Placement | None] = {}
+    for model in models:
+        gains = compute_gains(cell, cell.sites, replace(settings, model=model), progress)
+        for percent in sorted({*map(float, range(90, 101)), settings.coverage_percent}):
+            try:
+                placements[model, percent] = optimize(gains, replace(settings, coverage_percent=percent), progress)
+            except CoverageError:
+                placements[model, percent] = None
+    used = sorted({site for placement in placements.values() if placement for site in placement.sites})
+    judged = trace_finely(cell, cell.sites.take(used), settings, progress)
+    gain = from_db(judged.gain_db[:, judged.counted(settings)])
+    trials = []
+    for (model, percent), placement in placements.items():
+        if placement is None:
+            trials.append(Trial(name, model, percent, "out_of_reach", (), None, None))
+            continue
+        needed_dbm = required_power_dbm(
+            gain[[used.index(site) for site in placement.sites]].sum(axis=0), percent, settings
+        )
+        planned_dbm = placement.transmit_power_dbm
+        trials.append(Trial(name, model, percent, placement.status, placement.sites, planned_dbm, needed_dbm))
+    return trials

@@ -1,0 +1,86 @@
+"""Stage 4: what a placement really needs, by ray tracing."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from arrayplan.environment.cell import Cell
+from arrayplan.environment.sites import Sites
+from arrayplan.optimization.problem import power_curve_dbm, required_power_dbm
+from arrayplan.progress import Progress, no_progress
+from arrayplan.propagation import collect_gains, sionna, traced
+from arrayplan.propagation.gains import Gains
+from arrayplan.settings import Settings
+from arrayplan.units import Floats32, from_db, to_db
+
+DISAGREEMENT_DB = 3.0
+"""A plan whose power is further than this from its validation's gets a warning."""
+
+_ROUNDING_DB = 1e-4  # a saved plan's power is rounded
+
+
+@dataclass(frozen=True)
+class Validation:
+    """A placement under a ray tracer."""
+
+    engine: str
+    independent: bool  # of the model that chose the sites
+    method: str
+    transmit_power_dbm: float | None  # None if no power reaches the coverage
+    coverage_percent: float  # at the planned power
+    power_curve_dbm: dict[int, float | None]
+    gain_db: Floats32  # the placement's sites × all users
+
+
+def trace_finely(cell: Cell, sites: Sites, settings: Settings, progress: Progress = no_progress) -> Gains:
+    """Return the sites' gains by the engine `settings.validate`, which works more finely than it does as a model."""
+    progress("validation", 0, len(sites))
+    if settings.validate == "sionna":
+        rows = sionna.site_gains(cell, sites, _for_sionna(settings))
+    else:
+        rows = traced.site_gains(cell, sites, settings, traced.FINE)
+    return collect_gains(cell, sites, rows, "validation", progress)
+
+
+def validate_placement(
+    cell: Cell, sites: Sites, planned_dbm: float, settings: Settings, progress: Progress = no_progress
+) -> Validation:
+    """Ray-trace the chosen `sites`, which were planned to send `planned_dbm` each."""
+    gains = trace_finely(cell, sites, settings, progress)
+    summed_gain = from_db(gains.gain_db[:, gains.counted(settings)]).sum(axis=0)
+    received_dbm = planned_dbm + to_db(settings.antennas * summed_gain)
+    return Validation(
+        engine=settings.validate,
+        independent=settings.validate != settings.model,
+        method=_method(settings),
+        transmit_power_dbm=required_power_dbm(summed_gain, settings.coverage_percent, settings),
+        coverage_percent=100 * float(np.mean(received_dbm >= settings.min_rx_power_dbm - _ROUNDING_DB)),
+        power_curve_dbm=power_curve_dbm(summed_gain, settings),
+        gain_db=gains.gain_db,
+    )
+
+
+def validation_warnings(validation: Validation, planned_dbm: float, settings: Settings) -> list[str]:
+    """Return a warning if the plan does not hold up."""
+    covered = f"At the planned power they cover {validation.coverage_percent:.1f} % of the users."
+    if validation.transmit_power_dbm is None:
+        return [f"Ray tracing finds no power at which these sites cover {settings.coverage_percent:g} %. {covered}"]
+    if abs(difference_db := validation.transmit_power_dbm - planned_dbm) <= DISAGREEMENT_DB:
+        return []
+    return [
+        f"Ray tracing finds that these sites need {validation.transmit_power_dbm:.1f} dBm, {abs(difference_db):.1f} dB "
+        f"{'more' if difference_db > 0 else 'less'} than the {settings.model} model planned. {covered}"
+    ]
+
+
+def _for_sionna(settings: Settings) -> Settings:
+    """Return settings with twice the rays where Sionna checks its own plan."""
+    return replace(settings, sionna_rays=sionna.ray_count(settings) * (2 if settings.model == "sionna" else 1))
+
+
+def _method(settings: Settings) -> str:
+    if settings.validate == "sionna":
+        method = f"Sionna RT at {sionna.ray_count(_for_sionna(settings)):,} rays a site"
+    else:
+        method = f"the built-in tracer at finer settings ({traced.FINE.reflections} reflections)"
+    return method if settings.validate != settings.model else f"{method}, which is no independent check"

@@ -1,0 +1,66 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from arrayplan import ArrayplanError
+from arrayplan.planning import load_cell
+from arrayplan.propagation import compute_gains, sionna
+from tests.support import DISTRICT, make_cell, settings
+
+CELL = (DISTRICT, "--center", "50,10", "--size", "40x30", "--sites-per-edge", "1", "--sionna-rays", "5e5")
+
+
+def test_an_abort_in_the_child_becomes_an_error_that_names_llvm(tmp_path, monkeypatch):
+    (python := tmp_path / "python").write_text("#!/bin/sh\necho 'LLVM ERROR: Cannot select' >&2\nkill -ABRT $$\n")
+    python.chmod(0o755)
+    monkeypatch.setattr(sys, "executable", str(python))
+    monkeypatch.setattr(sionna, "check_installed", lambda: None)
+    cell = make_cell([], size_m=(4, 4))
+    with pytest.raises(ArrayplanError, match=r"(?s)status -6: LLVM ERROR.*libllvm19"):
+        compute_gains(cell, cell.sites, settings(model="sionna"))
+
+
+def test_without_sionna_the_extra_is_named(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "sionna", None)
+    run = cli("plan", *CELL, "--validate", "sionna")
+    assert run.status == 2
+    assert "'sionna' extra" in run.err
+
+
+@pytest.mark.sionna
+@pytest.mark.parametrize("spacing_m", [1, 3])
+def test_the_two_tracers_agree(spacing_m):
+    values = {"size_m": (60, 48), "spacing_m": spacing_m, "sites_per_edge": 1, "array_height_m": 12, "rotation_deg": 10}
+    cell = load_cell(DISTRICT, settings(**values))
+    ours, theirs = (compute_gains(cell, cell.sites, settings(model=m, **values)).gain_db for m in ("traced", "sionna"))
+    assert np.median(abs(ours - theirs)[theirs > theirs.max() - 45]) < 0.5
+
+
+@pytest.mark.sionna
+def test_sionna_plans_and_validates_end_to_end(cli, tmp_path):
+    plan = json.loads(cli("plan", *CELL, "--model", "sionna", "--out", tmp_path, "--json").out)
+    assert plan["validation"]["independent"]
+    assert abs(plan["validation"]["difference_db"]) < 1
+    again = json.loads(cli("validate", tmp_path, "--engine", "sionna", "--json").out)["validation"]
+    assert (again["engine"], again["independent"]) == ("sionna", False)
+    assert abs(again["difference_db"]) < 1
+
+
+@pytest.mark.sionna
+def test_the_power_sum_agrees_with_the_papers_equation_9(tmp_path):
+    chosen = settings(size_m=(90, 90), spacing_m=9, sites_per_edge=1)
+    cell = load_cell(DISTRICT, chosen)
+    site = cell.sites.take([0])
+    users = np.column_stack([cell.grid.users_xy, np.full(len(cell.grid.users_xy), 1.5)])
+    worker = str(Path(sionna.__file__).with_name("worker.py"))
+    np.savez(tmp_path / "job.npz", users=users, worker=worker, **sionna.describe_job(cell, site, chosen))
+    script = Path(__file__).with_name("sionna_paths.py")
+    subprocess.run([sys.executable, "-P", script, tmp_path / "job.npz", tmp_path / "out.npy"], check=True)
+    equation_9_db = 10 * np.log10(np.load(tmp_path / "out.npy") + 1e-30)
+    median_db = np.median(abs(compute_gains(cell, site, chosen).gain_db[0] + 10 * np.log10(16) - equation_9_db))
+    print(f"median difference over {len(users)} users: {median_db:.2f} dB")
+    assert median_db < 1
