@@ -31,11 +31,20 @@ def subroutine(function: F) -> F:
 
 def kernel(function: F) -> F:
     """Compile `function` on its first call, to run without the GIL, and keep the machine code on disk."""
+    return _compiled(function)
+
+
+def fused_kernel(function: F) -> F:
+    """Compile a kernel whose last bits do not matter: its arithmetic may be fused and reordered, and makes no NaN."""
+    return _compiled(function, fastmath={"afn", "arcp", "contract", "nnan", "nsz", "reassoc"})
+
+
+def _compiled(function: F, **options: Any) -> F:
     folder = _cache_folder()
     # numba reads its cache folder when a function is decorated, so other users of numba keep their own.
     theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
     try:
-        return cast(F, numba.njit(function, nogil=True, cache=folder is not None, **_OPTIONS))
+        return cast(F, numba.njit(function, nogil=True, cache=folder is not None, **_OPTIONS, **options))
     finally:
         numba.config.CACHE_DIR = theirs
 

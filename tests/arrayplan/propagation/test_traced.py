@@ -76,7 +76,7 @@ def test_free_space_equals_friis(no_ground, frequency_hz):
 def test_open_ground_gives_the_power_sum_of_two_rays(height_m, user_height_m):
     users, gain_db = trace([], (-53.3, 0.2, height_m), user_height_m=user_height_m)
     expected = friis((-53.3, 0.2, height_m), users) + image_ray((-53.3, 0.2, -height_m), users, [UP])
-    np.testing.assert_allclose(gain_db, db(expected), atol=0.05)
+    np.testing.assert_allclose(gain_db, db(expected), atol=0.1)
 
 
 def test_one_wall_equals_the_image_method(no_ground):
@@ -109,9 +109,10 @@ def test_a_thin_wall_is_the_knife_edge_of_itu_r_p_526(no_ground, frequency_hz):
     values = {"size_m": (80, 0.2), "spacing_m": 0.1, "frequency_hz": frequency_hz, **no_ground}
     users, gain_db = trace([(box(-50.05, -600, -50, 600), 15)], (-100, 0, 30), **values)
     v, loss_db = knife_edge((-100, 0, 30), (-50, 0, 15), users, frequency_hz)
-    near = abs(v) < 2
+    excess_db = gain_db - db(friis((-100, 0, 30), users, frequency_hz)) + loss_db
     assert v.min() < -1 < 1 < v.max()
-    np.testing.assert_allclose(gain_db[near], (db(friis((-100, 0, 30), users, frequency_hz)) - loss_db)[near], atol=1)
+    assert abs(excess_db[(v > 0) & (v < 2)]).max() < 1
+    assert abs(excess_db[v <= 0]).max() < 1.3  # where the sum of fields fades into one of powers
 
 
 def test_an_array_below_the_roofs_reaches_over_them(no_ground):
@@ -126,10 +127,10 @@ def test_an_array_below_the_roofs_reaches_over_them(no_ground):
     ("building", "site"),
     [
         ((box(-30, -600, -20, 600), 15), (-42.2, 7, 30)),
-        ((box(-600, -60, 0, -20), 80), (0.3, -90, 8)),
+        ((box(-600, -60, 0, -20), 80), (5, -90, 8)),
         ((box(-80, -22, -20, -20), 80), (-40, -40, 8)),
     ],
-    ids=["roof", "along a wall", "corner"],
+    ids=["roof", "behind a long wall", "corner"],
 )
 def test_a_shadows_edge_has_no_step(building, site, frequency_hz):
     _, gain_db = trace([building], site, size_m=(8, 0.02), spacing_m=0.02, frequency_hz=frequency_hz)

@@ -11,7 +11,7 @@ from arrayplan.environment.sites import Sites
 from arrayplan.kernels import parallel_map
 from arrayplan.materials import MATERIALS
 from arrayplan.propagation.mounting import mounted_positions
-from arrayplan.propagation.traced import diffraction, fields, rooftops, survey, tubes, walls
+from arrayplan.propagation.traced import diffraction, fields, survey, tubes, walls
 from arrayplan.propagation.traced.index import index_walls
 from arrayplan.settings import Settings, check_materials
 from arrayplan.units import SPEED_OF_LIGHT_M_S, Floats
@@ -26,8 +26,8 @@ class Detail(NamedTuple):
     negligible: float
 
 
-STANDARD = Detail(tube_width_m=0.4, reflections=5, view_rays=176, negligible=0.005)
-FINE = Detail(tube_width_m=0.1, reflections=8, view_rays=352, negligible=0.0005)
+STANDARD = Detail(tube_width_m=0.4, reflections=5, view_rays=96, negligible=0.03)
+FINE = Detail(tube_width_m=0.1, reflections=8, view_rays=256, negligible=0.0005)
 
 _LEAST_TUBES = 1024
 
@@ -45,13 +45,13 @@ class Tracer:
         )
         exposed = walls.exposed_walls(cell.footprints, cell.height_m)
         self._index = index_walls(exposed, np.concatenate([self._corners, cell.sites.xy_m]))
-        edges, *of_wall = walls.diffracting_edges(exposed)
+        edges, edges_of_wall, neighbours = walls.diffracting_edges(exposed)
+        lookout = survey.Lookout(
+            exposed, edges_of_wall, neighbours, self._user_height_m, survey.directions(detail.view_rays)
+        )
         self._edges = diffraction.Edges(
             records=edges,
-            spot_starts=np.append(
-                0, np.cumsum(np.ceil(edges["length_m"] / diffraction.SPOT_M - 1e-4).clip(1).astype(int))
-            ),
-            views=survey.survey_views(self._index, *of_wall, cell.grid.users_xy, self._user_height_m, detail.view_rays),
+            views=survey.survey_views(self._index, lookout, cell.grid.users_xy),
             tables=(self._walls, fields.transition_table()),
             wavelength_m=SPEED_OF_LIGHT_M_S / settings.frequency_hz,
             negligible=detail.negligible,
@@ -70,12 +70,8 @@ class Tracer:
         canvas = tubes.Canvas(*grid.origin_m, grid.spacing_m, np.zeros(grid.is_user.shape), self._divided)
         tubes.trace_tubes(self._index, launch, np.zeros(self._detail.reflections + 1, tubes.LEG), canvas)
         gain = canvas.landed[grid.is_user] / self._open_m2
-        work = diffraction.Work(
-            sights=np.zeros(len(edges.records), diffraction.SIGHT),
-            spots=np.zeros(edges.spot_starts[-1], np.int8),
-            profile=np.zeros((rooftops.MAX_EDGES + 2, 2)),
-        )
-        diffraction.add_direct_and_diffracted(self._index, edges, site, grid.users_xy, self._user_height_m, work, gain)
+        users = diffraction.Users(grid.users_xy, self._user_height_m, gain)
+        diffraction.add_direct_and_diffracted(self._index, edges, site, users, diffraction.work_space(edges, len(gain)))
         return gain * (edges.wavelength_m / (4 * math.pi)) ** 2
 
 

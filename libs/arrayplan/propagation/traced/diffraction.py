@@ -2,26 +2,31 @@
 
 import cmath
 import math
+from collections import namedtuple
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayplan.kernels import kernel, subroutine
+from arrayplan.kernels import fused_kernel, subroutine
 from arrayplan.propagation.traced.fields import Complexes, Vector, diffract, power
 from arrayplan.propagation.traced.index import WallIndex, is_clear
-from arrayplan.propagation.traced.rooftops import over_roofs
+from arrayplan.propagation.traced.rooftops import MAX_EDGES, MOST_OVER_ROOFS, over_roofs
 from arrayplan.propagation.traced.survey import Views
 from arrayplan.propagation.traced.walls import Records
-from arrayplan.units import Floats, Ints
+from arrayplan.units import Bools, Floats
 
-SPOT_M = 0.25
-"""An edge is divided into spots of this length, and whether the site lights a spot is found only once."""
+KNOT_M = 2.0
+"""Whether the site lights an edge is found at knots this far apart, and for each ray only between unlike knots."""
 
-SIGHT = np.dtype([(name, "f8") for name in ("tangent", "normal", "axis", "radius")])
-"""A point in an edge's frame: along its first face, off that face, along the edge, and from the edge."""
+USER = np.dtype(
+    [
+        ("direct_m", "f8"),  # the length of the direct ray; 0 in shadow
+        ("direct_share", "f8"),  # what the edge nearest to the direct ray leaves of it
+        ("negligible", "f8"),  # a power too small to matter
+    ]
+)
 
-_UNKNOWN, _LIT, _DARK = 0, 1, 2
 _OFF_EDGE_M = 0.002  # sight lines start this far out, clear of the edge's own faces
 
 
@@ -29,59 +34,179 @@ class Edges(NamedTuple):
     """The edges, who may see them, and their physics."""
 
     records: Records
-    spot_starts: Ints
     views: Views
     tables: tuple[Complexes, Complexes]  # Fresnel and transition
     wavelength_m: float
     negligible: float  # an edge is skipped if it can add no more than this share to a user's power
 
 
+class Users(NamedTuple):
+    """The users, and the gain of each so far, in units of (λ/4π)²."""
+
+    xy_m: Floats
+    height_m: float
+    gain: Floats
+
+
 class Work(NamedTuple):
     """Work space for one site."""
 
-    sights: Records  # the site as each edge sees it; its radius is 0 where the site is behind both faces
-    spots: NDArray[np.int8]  # zeros
+    users: Records
+    lit_knots: Bools
+    shortlist: NDArray[np.uint32]
+    columns: Floats
     profile: Floats
 
 
-@kernel
-def add_direct_and_diffracted(
-    index: WallIndex, edges: Edges, site: Vector, users_xy: Floats, user_height_m: float, work: Work, gain: Floats
-) -> None:
-    """Add to each user's `gain`, which holds its reflected rays, in units of (λ/4π)²."""
-    for number in range(len(edges.records)):
-        sight = work.sights[number]
-        sight.tangent, sight.normal, sight.axis = _in_frame(edges.records[number], site)
-        outside = _is_outside(edges.records[number], sight.tangent, sight.normal)
-        sight.radius = math.sqrt(sight.tangent**2 + sight.normal**2) if outside else 0.0
-    for i in range(len(users_xy)):
-        user = users_xy[i, 0], users_xy[i, 1], user_height_m
-        direct_m = math.sqrt((site[0] - user[0]) ** 2 + (site[1] - user[1]) ** 2 + (site[2] - user[2]) ** 2)
-        free_space = 1 / max(direct_m, edges.wavelength_m) ** 2
+def work_space(edges: Edges, users: int) -> Work:
+    """Return work space for one site."""
+    knots = math.ceil(edges.records["length_m"].max(initial=0) / KNOT_M) + 2
+    return Work(
+        np.empty(users, USER),
+        np.empty(knots, bool),
+        np.empty(users, np.uint32),
+        np.empty((4, users)),
+        np.empty((MAX_EDGES + 2, 2)),
+    )
+
+
+# A copy of an edge's geometry, which the compiler can keep in registers.
+_Wedge = namedtuple("_Wedge", "x y z ex ey ez tx ty tz nx ny length_m cos_opening sin_opening")
+
+
+class _Sight(NamedTuple):
+    """A point as an edge sees it: the direction from the first face, the distance, and the place along the edge."""
+
+    cos: float
+    sin: float
+    radius_m: float
+    along_m: float
+
+
+@fused_kernel
+def add_direct_and_diffracted(index: WallIndex, edges: Edges, site: Vector, users: Users, work: Work) -> None:
+    """Add to each user's gain, which holds its reflected rays."""
+    gain = users.gain
+    for i in range(len(gain)):
+        user, state = (users.xy_m[i, 0], users.xy_m[i, 1], users.height_m), work.users[i]
         lit = is_clear(index, user, site)
-        direct = free_space if lit else 0.0
-        least = edges.negligible * (gain[i] + direct)
-        for entry in range(edges.views.starts[i], edges.views.starts[i + 1]):
-            number = np.uint64(edges.views.edges[entry])
-            if work.sights[number].radius:
-                added, kept = _edge_ray(index, edges, work, number, site, user, direct_m if lit else 0.0, least)
-                gain[i] += added
-                direct *= kept
-        gain[i] += direct
-        if not lit:
+        state.direct_m, state.direct_share = _distance_m(site, user, edges) if lit else 0.0, 1.0
+        state.negligible = edges.negligible * (gain[i] + (1 / state.direct_m**2 if lit else 0.0))
+    for number in range(len(edges.records)):
+        _add_edge(index, edges, number, site, users, work)
+    for i in range(len(gain)):
+        user, state = (users.xy_m[i, 0], users.xy_m[i, 1], users.height_m), work.users[i]
+        free_space = 1 / _distance_m(site, user, edges) ** 2
+        if state.direct_m:
+            gain[i] += free_space * state.direct_share
+        elif gain[i] < MOST_OVER_ROOFS * free_space:
             gain[i] = max(gain[i], free_space * over_roofs(index, user, site, edges.wavelength_m, work.profile))
 
 
 @subroutine
-def _in_frame(edge: Any, point: Vector) -> Vector:
-    x, y, z = point[0] - edge.x, point[1] - edge.y, point[2] - edge.z
-    return x * edge.tx + y * edge.ty + z * edge.tz, x * edge.nx + y * edge.ny, x * edge.ex + y * edge.ey + z * edge.ez
+def _distance_m(site: Vector, user: Vector, edges: Edges) -> float:
+    """Return the direct distance, but at least a wavelength: rays hold in the far field only."""
+    return max(
+        math.sqrt((site[0] - user[0]) ** 2 + (site[1] - user[1]) ** 2 + (site[2] - user[2]) ** 2), edges.wavelength_m
+    )
 
 
 @subroutine
-def _is_outside(edge: Any, tangent: float, normal: float) -> bool:
+def _add_edge(index: WallIndex, edges: Edges, number: int, site: Vector, users: Users, work: Work) -> None:
+    """Add one edge's rays to the users that see it."""
+    edge, viewers = (
+        edges.records[number],
+        edges.views.users[edges.views.starts[number] : edges.views.starts[number + 1]],
+    )
+    source = _sight(edge, site)
+    if not (len(viewers) and _is_outside(edge, source)):
+        return
+    spans = max(1, math.ceil(edge.length_m / KNOT_M - 1e-4))
+    span_m, any_lit = edge.length_m / spans, False
+    for knot in range(spans + 1):
+        work.lit_knots[knot] = is_clear(index, _beside(edge, knot * span_m), site)
+        any_lit |= work.lit_knots[knot]
+    if not any_lit:
+        return
+    for i in work.shortlist[: _shortlist(edges, edge, source, viewers, users, work)]:
+        user = users.xy_m[i, 0], users.xy_m[i, 1], users.height_m
+        target = _sight(edge, user)
+        along_m, path_m = _bend(source, target)
+        knot = max(0, min(int(along_m / span_m), spans - 1))
+        point, lit = _beside(edge, along_m), work.lit_knots[knot]
+        if lit != work.lit_knots[knot + 1]:
+            lit = is_clear(index, point, site)
+        if lit and is_clear(index, user, point):
+            unspread = _edge_ray(edges, edge, source, target, path_m, work.users[i])
+            users.gain[i] += unspread / _attenuation(edges, source, target, path_m)
+
+
+@subroutine
+def _shortlist(edges: Edges, edge: Any, source: _Sight, viewers: NDArray[np.uint32], users: Users, work: Work) -> int:
+    """List the viewers whose ray meets the edge and may matter, and return their number.
+
+    Most do not, so this is done in loops without branches, the middle one on vectors.
+    """
+    xs, ys, paths_m, weakness = work.columns[0], work.columns[1], work.columns[2], work.columns[3]
+    for n in range(len(viewers)):
+        xs[n], ys[n] = users.xy_m[viewers[n], 0], users.xy_m[viewers[n], 1]
+    wedge = _Wedge(
+        edge.x,
+        edge.y,
+        edge.z,
+        edge.ex,
+        edge.ey,
+        edge.ez,
+        edge.tx,
+        edge.ty,
+        edge.tz,
+        edge.nx,
+        edge.ny,
+        edge.length_m,
+        edge.cos_opening,
+        edge.sin_opening,
+    )
+    for n in range(len(viewers)):
+        target = _sight(wedge, (xs[n], ys[n], users.height_m))
+        along_m, path_m = _bend(source, target)
+        meets = (along_m >= 0) & (along_m < wedge.length_m) & _is_outside(wedge, target)
+        paths_m[n] = path_m if meets else math.inf
+        weakness[n] = _attenuation(edges, source, target, path_m) * _off_boundary(wedge, source, target)
+    count = 0
+    for n in range(len(viewers)):
+        state = work.users[viewers[n]]
+        work.shortlist[count] = viewers[n]
+        in_first_zone = paths_m[n] - state.direct_m < edges.wavelength_m / 2
+        count += in_first_zone | ((paths_m[n] < math.inf) & (weakness[n] * state.negligible <= 1))
+    return count
+
+
+@subroutine
+def _bend(source: _Sight, target: _Sight) -> tuple[float, float]:
+    """Return where along an edge a ray bends, on Keller's cone, and the ray's length."""
+    across_m, lengthwise_m = source.radius_m + target.radius_m, target.along_m - source.along_m
+    return source.along_m + lengthwise_m * source.radius_m / across_m, math.sqrt(across_m**2 + lengthwise_m**2)
+
+
+@subroutine
+def _attenuation(edges: Edges, source: _Sight, target: _Sight, path_m: float) -> float:
+    """Return the spreading loss before and after an edge, with the factor that `diffract` leaves out."""
+    return 4 * math.pi**2 / edges.wavelength_m * source.radius_m * target.radius_m * path_m
+
+
+@subroutine
+def _sight(edge: Any, point: Vector) -> _Sight:
+    x, y, z = point[0] - edge.x, point[1] - edge.y, point[2] - edge.z
+    tangent, normal = x * edge.tx + y * edge.ty + z * edge.tz, x * edge.nx + y * edge.ny
+    radius_m = math.sqrt(tangent * tangent + normal * normal) + 1e-12
+    per_m = 1 / radius_m
+    return _Sight(tangent * per_m, normal * per_m, radius_m, x * edge.ex + y * edge.ey + z * edge.ez)
+
+
+@subroutine
+def _is_outside(edge: Any, sight: _Sight) -> bool:
     """Return whether a point is in front of either face."""
-    return bool((normal > 0) | (tangent * edge.sin_opening - normal * edge.cos_opening > 0))
+    return bool((sight.sin > 0) | (sight.cos * edge.sin_opening - sight.sin * edge.cos_opening > 0))
 
 
 @subroutine
@@ -94,64 +219,39 @@ def _beside(edge: Any, along_m: float) -> Vector:
 
 
 @subroutine
-def _edge_ray(
-    index: WallIndex, edges: Edges, work: Work, number: Any, site: Vector, user: Vector, direct_m: float, least: float
-) -> tuple[float, float]:
-    """Return the power that an edge adds to a user, and the share of the direct ray that it leaves.
+def _edge_ray(edges: Edges, edge: Any, source: _Sight, target: _Sight, path_m: float, user: Any) -> float:
+    """Return the power that an edge adds to a user, before it spreads.
 
-    `direct_m` is the direct ray's length, or 0 in shadow. Powers add, except where the edge is in the direct ray's
-    first Fresnel zone: there the two add as fields, so that a shadow's edge is smooth.
+    Powers add, except where the edge is in the direct ray's first Fresnel zone. There the direct ray and its own
+    diffracted ray add as fields, so that a shadow's edge is smooth, and the user's `direct_share` is lowered instead.
     """
-    edge, sight = edges.records[number], work.sights[number]
-    tangent, normal, axis = _in_frame(edge, user)
-    radius = math.sqrt(tangent * tangent + normal * normal)
-    share = sight.radius / (sight.radius + radius)
-    along_m = sight.axis + (axis - sight.axis) * share  # on Keller's cone
-    if not ((along_m >= 0) & (along_m < edge.length_m) & _is_outside(edge, tangent, normal)):
-        return 0.0, 1.0
-    spots = edges.spot_starts[number + np.uint64(1)] - edges.spot_starts[number]
-    spot = min(int(along_m / edge.length_m * spots), spots - 1)
-    place = edges.spot_starts[number] + spot
-    if work.spots[place] == _DARK:
-        return 0.0, 1.0
-    path_m = math.sqrt((sight.radius + radius) ** 2 + (axis - sight.axis) ** 2)
-    wavenumber = 2 * math.pi / edges.wavelength_m
-    spreading = 1 / (2 * math.pi * wavenumber * sight.radius * radius * path_m)
-    zone = 2 * (path_m - direct_m) / edges.wavelength_m if direct_m else 1.0  # 1 at the first Fresnel zone's rim
-    if zone >= 1 and spreading * _most_power(edge, sight, tangent / radius, normal / radius) < least:
-        return 0.0, 1.0
-    if work.spots[place] == _UNKNOWN:
-        is_lit = is_clear(index, _beside(edge, (spot + 0.5) * edge.length_m / spots), site)
-        work.spots[place] = _LIT if is_lit else _DARK
-    if work.spots[place] == _DARK or not is_clear(index, user, _beside(edge, along_m)):
-        return 0.0, 1.0
-
-    arrival_m = path_m * share
-    ray = -sight.tangent / arrival_m, -sight.normal / arrival_m, (along_m - sight.axis) / arrival_m
+    level, wavenumber = (source.radius_m + target.radius_m) / path_m, 2 * math.pi / edges.wavelength_m
+    ray = -source.cos * level, -source.sin * level, (target.along_m - source.along_m) / path_m
     beta, phi = _vertical_polarisation(edge, ray)
-    leaving = math.atan2(-normal, -tangent) + math.pi
-    kl = wavenumber * sight.radius * radius / path_m
-    own, reflected = diffract((complex(beta), complex(phi)), edge, ray, leaving, kl, direct_m > 0, edges.tables)
-    own_power, reflected_power = spreading * power(own), spreading * power(reflected)
-    if zone < 1:
+    leaving = math.atan2(-target.sin, -target.cos) + math.pi
+    kl = wavenumber * source.radius_m * target.radius_m / path_m
+    own, reflected = diffract((complex(beta), complex(phi)), edge, ray, leaving, kl, user.direct_m > 0, edges.tables)
+    zone = 2 * (path_m - user.direct_m) / edges.wavelength_m  # 1 at the first Fresnel zone's rim
+    if user.direct_m and zone < 1:
+        to_direct = user.direct_m / (path_m * math.sqrt(2 * math.pi * kl))
         like_direct = (own[0] * beta + own[1] * phi) * cmath.exp(-1j * math.pi * zone)
-        interference = 2 * like_direct.real * math.sqrt(spreading) * direct_m * (1 - zone * zone)
+        interference = 2 * like_direct.real * to_direct * (1 - math.sqrt(max(zone, 0.0)))
         if interference < 0:
-            return reflected_power, max(1 + interference + own_power * direct_m**2, 0.0)
-    return own_power + reflected_power, 1.0
+            user.direct_share = min(user.direct_share, max(1 + interference + power(own) * to_direct**2, 0.0))
+            return power(reflected)
+    return power(own) + power(reflected)
 
 
 @subroutine
-def _most_power(edge: Any, sight: Any, cos_leaving: float, sin_leaving: float) -> float:
-    """Return a rough bound on the power of `diffract`, from the angles to the shadow and reflection boundaries."""
-    cos_arriving, sin_arriving = sight.tangent / sight.radius, sight.normal / sight.radius
-    cos_sum = cos_leaving * cos_arriving - sin_leaving * sin_arriving
-    sin_sum = sin_leaving * cos_arriving + cos_leaving * sin_arriving
-    cos_twice, sin_twice = 2 * edge.cos_opening**2 - 1, 2 * edge.sin_opening * edge.cos_opening
-    nearest = min(
-        cos_leaving * cos_arriving + sin_leaving * sin_arriving, cos_sum, cos_sum * cos_twice + sin_sum * sin_twice
+def _off_boundary(edge: Any, source: _Sight, target: _Sight) -> float:
+    """Return 1 − cos of the angle to the nearest shadow or reflection boundary: about 1 / the power of `diffract`."""
+    cos_sum, sin_sum = (
+        target.cos * source.cos - target.sin * source.sin,
+        target.sin * source.cos + target.cos * source.sin,
     )
-    return float(1 / max(1 + nearest, 1e-12))
+    cos_twice, sin_twice = 2 * edge.cos_opening**2 - 1, 2 * edge.sin_opening * edge.cos_opening
+    cos_difference = target.cos * source.cos + target.sin * source.sin
+    return float(1 + min(cos_difference, cos_sum, cos_sum * cos_twice + sin_sum * sin_twice))
 
 
 @subroutine

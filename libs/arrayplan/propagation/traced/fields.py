@@ -19,6 +19,7 @@ Vector = tuple[float, float, float]
 
 _FRESNEL_STEPS = 512
 _TRANSITION_STEPS_PER_UNIT, _TRANSITION_END = 32, 8
+_EIGHTH_TURN_BACK = cmath.exp(-0.25j * math.pi)
 _ON_BOUNDARY = 1e-6  # radians
 
 
@@ -36,7 +37,7 @@ def transition_table() -> Complexes:
     midpoints = (np.arange((_TRANSITION_END * _TRANSITION_STEPS_PER_UNIT + 1) * fine) + 0.5) * step
     up_to_w = np.append(0, np.cumsum(np.exp(-1j * midpoints**2)) * step)[::fine]
     w = np.arange(len(up_to_w)) / _TRANSITION_STEPS_PER_UNIT
-    table: Complexes = 2j * np.exp(1j * w**2) * (math.sqrt(math.pi) / 2 * cmath.exp(-0.25j * math.pi) - up_to_w)
+    table: Complexes = 2j * np.exp(1j * w**2) * (math.sqrt(math.pi) / 2 * _EIGHTH_TURN_BACK - up_to_w)
     return table
 
 
@@ -102,7 +103,7 @@ def diffract(
         pair = _term(math.pi + sign * minus, n, kl, lit, tables[1]) - _term(
             math.pi - sign * plus, n, kl, lit, tables[1]
         )
-        pair *= scaled(cmath.exp(-0.25j * math.pi), 1 / (2 * n))
+        pair *= scaled(_EIGHTH_TURN_BACK, 1 / (2 * n))
         if normal < 0:
             beta, phi = reflect(field, tables[0], tangent, normal, axis)
             reflected = reflected[0] + beta * pair, reflected[1] + phi * pair
@@ -121,13 +122,27 @@ def _term(angle: float, n: float, kl: float, lit: bool, transition: Complexes) -
     angle -= 2 * math.pi * n * math.floor(angle / (2 * math.pi * n) + 0.5)
     if abs(angle) < _ON_BOUNDARY:
         angle = _ON_BOUNDARY if lit else -_ON_BOUNDARY
-    cot = 1 / math.tan(angle / (2 * n))
-    w = math.sqrt(2 * kl) * abs(math.sin(angle / 2))
+    cot = _cot(angle / (2 * n))
+    w = math.sqrt(2 * kl) * _sin(min(abs(angle), 2 * math.pi - abs(angle)) / 2)
     if w >= _TRANSITION_END:
         return complex(cot, cot / (2 * w * w))
     place = w * _TRANSITION_STEPS_PER_UNIT
     row = int(place)
     return scaled(transition[row] + scaled(transition[row + 1] - transition[row], place - row), cot * w)
+
+
+@subroutine
+def _cot(x: float) -> float:
+    """Return the cotangent for |x| ≤ π/2, to 1e-5, by a Padé approximant: the library's is most of an edge's cost."""
+    square = x * x
+    return (945 - square * (420 - 15 * square)) / (x * (945 - square * (105 - square)))
+
+
+@subroutine
+def _sin(x: float) -> float:
+    """Return the sine for |x| ≤ π/2, to 2e-4."""
+    square = x * x
+    return x * (1 - square * (1 / 6 - square * (1 / 120 - square * (1 / 5040))))
 
 
 @subroutine

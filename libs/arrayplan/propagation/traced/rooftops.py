@@ -8,6 +8,7 @@ from arrayplan.propagation.traced.index import Ray, WallIndex, next_wall, ray_be
 from arrayplan.units import Floats
 
 MAX_EDGES = 16
+MOST_OVER_ROOFS = 1 / 16  # two edges, each just grazed
 
 
 @subroutine

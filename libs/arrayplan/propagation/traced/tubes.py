@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from arrayplan.kernels import kernel, subroutine
+from arrayplan.kernels import fused_kernel, subroutine
 from arrayplan.propagation.traced.fields import Complexes, Vector, fresnel, power, reflect
 from arrayplan.propagation.traced.index import Ray, WallIndex, is_clear, next_wall
 from arrayplan.propagation.traced.survey import SQUARE_M
@@ -28,8 +28,9 @@ LEG = np.dtype(
 )
 
 _STEEPEST = 1e6
-_PIECE_GROWTH = 1.2  # reflection losses are interpolated over pieces of track that lengthen it by this factor
+_PIECE_GROWTH = 0.25  # reflection losses are interpolated over pieces of this share of the track
 _LEAST_PIECE_M = 1.0
+_EVEN_GROWTH_PER_REFLECTION = 0.1  # losses are constant over a short landing; a longer one for weaker rays
 
 
 class Canvas(NamedTuple):
@@ -39,7 +40,7 @@ class Canvas(NamedTuple):
     south_m: float
     spacing_m: float
     landed: Floats  # rows × columns; in units of (λ/4π)²
-    divided: Bools  # rows × columns: a building cuts the square in two
+    divided: Bools  # rows × columns: there is open ground behind a wall near the node
 
 
 class Launch(NamedTuple):
@@ -52,7 +53,16 @@ class Launch(NamedTuple):
     ground: Complexes
 
 
-@kernel
+class _Landing(NamedTuple):
+    """The stretch of a tube's track where rays are at the users' height, having fallen by `drop_m`."""
+
+    start_m: float
+    end_m: float
+    drop_m: float
+    bounces: bool
+
+
+@fused_kernel
 def trace_tubes(index: WallIndex, launch: Launch, legs: Records, canvas: Canvas) -> None:
     """Add every reflected ray to the canvas. A tube reflects from walls up to `len(legs) − 1` times."""
     for tube in range(launch.tubes):
@@ -70,7 +80,8 @@ def trace_tubes(index: WallIndex, launch: Launch, legs: Records, canvas: Canvas)
 def _advance(index: WallIndex, launch: Launch, legs: Records, depth: int, canvas: Canvas) -> int:
     """Take the leg at `depth` to its next wall. Return the depth to go on at: deeper if some of it reflects."""
     leg, height_m = legs[depth], launch.site[2]
-    if leg.least_fall >= leg.most_fall:
+    enters_m, leaves_m = _crossing_m(canvas, leg)
+    if leg.least_fall >= leg.most_fall or (depth + 1 == len(legs) and enters_m >= leaves_m):
         return depth - 1
     lowest = Ray(leg.x, leg.y, height_m - leg.most_fall * leg.track_m, leg.dx, leg.dy, -leg.most_fall)
     distance_m, place = next_wall(index, lowest, 0.0, math.inf)
@@ -80,8 +91,8 @@ def _advance(index: WallIndex, launch: Launch, legs: Records, depth: int, canvas
         wx, wy, foot_m, top_m = wall.bx - wall.ax, wall.by - wall.ay, wall.foot_m, wall.top_m
         length_m = math.sqrt(wx * wx + wy * wy)
         along, across = -(leg.dx * wx + leg.dy * wy) / length_m, (leg.dx * wy - leg.dy * wx) / length_m
-    if across <= 0 and foot_m == 0:  # over open ground, not a roof
-        _land(index, launch, legs, depth, distance_m, canvas)
+    if across <= 0 and foot_m == 0 and enters_m < min(leaves_m, distance_m):  # over open ground in the cell
+        _land(index, launch, legs, depth, (leg.track_m + enters_m, leg.track_m + min(leaves_m, distance_m)), canvas)
     if place < 0:
         return depth - 1
     leg.x, leg.y, leg.track_m = leg.x + leg.dx * distance_m, leg.y + leg.dy * distance_m, leg.track_m + distance_m
@@ -115,14 +126,20 @@ def _distance_to_canvas_m(canvas: Canvas, x: float, y: float) -> float:
 
 
 @subroutine
-def _land(index: WallIndex, launch: Launch, legs: Records, depth: int, length_m: float, canvas: Canvas) -> None:
-    """Add the rays that reach the users' height within the next `length_m` of a leg, before and after a bounce."""
-    leg = legs[depth]
+def _crossing_m(canvas: Canvas, leg: Any) -> tuple[float, float]:
+    """Return how far ahead a leg enters and leaves the canvas. If it misses, the first is the larger."""
     west_m, south_m, east_m, north_m = _bounds_m(canvas)
     to_west, to_east = (west_m - leg.x) / leg.dx, (east_m - leg.x) / leg.dx
     to_south, to_north = (south_m - leg.y) / leg.dy, (north_m - leg.y) / leg.dy
-    enters_m = leg.track_m + max(0.0, min(to_west, to_east), min(to_south, to_north))
-    leaves_m = leg.track_m + min(length_m, max(to_west, to_east), max(to_south, to_north))
+    return max(0.0, min(to_west, to_east), min(to_south, to_north)), min(max(to_west, to_east), max(to_south, to_north))
+
+
+@subroutine
+def _land(
+    index: WallIndex, launch: Launch, legs: Records, depth: int, span_m: tuple[float, float], canvas: Canvas
+) -> None:
+    """Add the rays that reach the users' height within a span of a leg's track, before and after a bounce."""
+    leg, (enters_m, leaves_m) = legs[depth], span_m
     for bounces in range(1 if depth == 0 else 0, 2):  # the direct ray is traced with its diffraction instead
         drop_m = launch.site[2] + (launch.user_height_m if bounces else -launch.user_height_m)
         steep, shallow = (leg.most_fall, leg.least_fall) if drop_m > 0 else (-leg.least_fall, -leg.most_fall)
@@ -130,22 +147,16 @@ def _land(index: WallIndex, launch: Launch, legs: Records, depth: int, length_m:
             continue
         start_m = max(enters_m, abs(drop_m) / steep)
         end_m = min(leaves_m, abs(drop_m) / shallow if shallow > 0 else math.inf)
-        if start_m >= end_m:
-            continue
-        kept = _power_kept(launch, legs, depth, start_m, drop_m, bounces)
-        while start_m < end_m:
-            next_m = min(end_m, max(start_m * _PIECE_GROWTH, start_m + _LEAST_PIECE_M))
-            next_kept = _power_kept(launch, legs, depth, next_m, drop_m, bounces)
-            _paint(index, canvas, leg, (start_m, next_m), (kept, next_kept), drop_m, 2 * math.pi / launch.tubes)
-            start_m, kept = next_m, next_kept
+        if start_m < end_m:
+            _paint(index, launch, legs, depth, _Landing(start_m, end_m, drop_m, bounces > 0), canvas)
 
 
 @subroutine
-def _power_kept(launch: Launch, legs: Records, depth: int, track_m: float, drop_m: float, bounces: int) -> float:
+def _power_kept(launch: Launch, legs: Records, depth: int, landing: _Landing, track_m: float) -> float:
     """Return the share of its power that a vertically polarised ray keeps, if it lands after `track_m`."""
-    path_m = math.sqrt(track_m * track_m + drop_m * drop_m) + 1e-12
-    level, rise = track_m / path_m, -drop_m / path_m
-    bounce_m = track_m * launch.site[2] / drop_m if bounces else math.inf
+    per_path_m = 1 / math.sqrt(track_m * track_m + landing.drop_m**2 + 1e-12)
+    level, rise = track_m * per_path_m, -landing.drop_m * per_path_m
+    bounce_m = track_m * launch.site[2] / landing.drop_m if landing.bounces else math.inf
     field = (1.0 + 0j, 0j)
     for step in range(1, depth + 2):
         if bounce_m < (legs[step].wall_track_m if step <= depth else math.inf):
@@ -157,43 +168,66 @@ def _power_kept(launch: Launch, legs: Records, depth: int, track_m: float, drop_
 
 
 @subroutine
-def _paint(
-    index: WallIndex,
-    canvas: Canvas,
-    leg: Any,
-    span_m: tuple[float, float],
-    kept: tuple[float, float],
-    drop_m: float,
-    tube_angle: float,
-) -> None:
-    """Share a piece of a tube among the squares that it overlaps, stepping along the grid axis nearer its own.
+def _paint(index: WallIndex, launch: Launch, legs: Records, depth: int, landing: _Landing, canvas: Canvas) -> None:
+    """Share a landing among the squares that it overlaps, stepping along the grid axis nearer the tube's own.
 
     Neighbouring tubes share their borders, so together they fill each square exactly.
     """
-    eastward = abs(leg.dx) >= abs(leg.dy)
+    leg, half_m = legs[depth], SQUARE_M / 2
     u, v, du, dv = leg.x - canvas.west_m, leg.y - canvas.south_m, leg.dx, leg.dy
-    lines, steps = canvas.landed.shape
-    if not eastward:
-        u, v, du, dv, lines, steps = v, u, dv, du, steps, lines
-    u, v = u - du * leg.track_m, v - dv * leg.track_m  # the site's image
-    first_u, last_u = u + du * span_m[0], u + du * span_m[1]
-    first_u, last_u = min(first_u, last_u), max(first_u, last_u)
-    half_m, per_m, track_per_u = SQUARE_M / 2, 1 / canvas.spacing_m, 1 / du
-    spread, change = tube_angle * abs(track_per_u) / 2, (kept[1] - kept[0]) / (span_m[1] - span_m[0])
-    for step in range(max(0, math.ceil((first_u - half_m) * per_m)), min(steps, int((last_u + half_m) * per_m) + 1)):
-        node_u = step * canvas.spacing_m
-        low_u, high_u = max(first_u, node_u - half_m), min(last_u, node_u + half_m)
-        track_m = ((low_u + high_u) / 2 - u) * track_per_u
-        gain = (kept[0] + change * (track_m - span_m[0])) / (track_m * track_m + drop_m * drop_m + 1e-2)
-        gain *= max(high_u - low_u, 0.0)
-        middle_v = v + dv * track_m
-        low_v, high_v = middle_v - spread * track_m, middle_v + spread * track_m
-        for line in range(max(0, math.ceil((low_v - half_m) * per_m)), min(lines, int((high_v + half_m) * per_m) + 1)):
-            node_v = line * canvas.spacing_m
-            row, column = (np.uint64(line), np.uint64(step)) if eastward else (np.uint64(step), np.uint64(line))
-            if canvas.divided[row, column]:
-                node = canvas.west_m + column * canvas.spacing_m, canvas.south_m + row * canvas.spacing_m, 0.0
-                ahead_m = track_m - leg.track_m
-                if not is_clear(index, node, (leg.x + leg.dx * ahead_m, leg.y + leg.dy * ahead_m, 0.0)):
-                    continue
-            canvas.landed[row, column] += gain * max(min(high_v, node_v + half_m) - max(low_v, node_v - half_m), 0.0)
+    steps = canvas.landed.shape[1]
+    if abs(du) < abs(dv):
+        u, v, du, dv, steps = v, u, dv, du, canvas.landed.shape[0]
+    u, v, track_per_u = u - du * leg.track_m, v - dv * leg.track_m, 1 / du  # from the site's image
+    low_u = u + du * (landing.start_m if du > 0 else landing.end_m)
+    high_u = u + du * (landing.end_m if du > 0 else landing.start_m)
+    spread = math.pi / launch.tubes * abs(track_per_u)
+    first, last = _nodes_near(canvas, low_u, high_u, steps)
+    piece_m, piece_end_m, change = landing.start_m, -1.0, 0.0
+    if landing.end_m < landing.start_m * (1 + _EVEN_GROWTH_PER_REFLECTION * depth):
+        piece_m, piece_end_m = (landing.start_m + landing.end_m) / 2, math.inf
+    kept = piece_end_kept = _power_kept(launch, legs, depth, landing, piece_m)
+    for count in range(last - first):
+        step = first + count if du > 0 else last - 1 - count
+        from_u, to_u = max(low_u, step * canvas.spacing_m - half_m), min(high_u, step * canvas.spacing_m + half_m)
+        track_m = ((from_u + to_u) / 2 - u) * track_per_u
+        while track_m > piece_end_m and piece_end_m < landing.end_m:
+            piece_m, kept = max(piece_m, piece_end_m), piece_end_kept
+            piece_end_m = min(landing.end_m, piece_m + max(piece_m * _PIECE_GROWTH, _LEAST_PIECE_M))
+            piece_end_kept = _power_kept(launch, legs, depth, landing, piece_end_m)
+            change = (piece_end_kept - kept) / (piece_end_m - piece_m)
+        gain = (kept + change * (track_m - piece_m)) / (track_m * track_m + landing.drop_m**2 + 1e-2)
+        across_v = v + (dv - spread) * track_m, v + (dv + spread) * track_m
+        _paint_across(index, canvas, leg, track_m, step, across_v, abs(gain * (to_u - from_u)))
+
+
+@subroutine
+def _paint_across(
+    index: WallIndex, canvas: Canvas, leg: Any, track_m: float, step: int, across_v: tuple[float, float], gain: float
+) -> None:
+    """Share one step of a landing among the squares that the tube's width overlaps."""
+    eastward, half_m, (low_v, high_v) = abs(leg.dx) >= abs(leg.dy), SQUARE_M / 2, across_v
+    line, end = _nodes_near(canvas, low_v, high_v, canvas.landed.shape[0 if eastward else 1])
+    while line < end:
+        node_v = line * canvas.spacing_m
+        row, column = (np.uint64(line), np.uint64(step)) if eastward else (np.uint64(step), np.uint64(line))
+        if not canvas.divided[row, column] or _sees_tube(index, canvas, row, column, leg, track_m):
+            canvas.landed[row, column] += gain * abs(min(high_v, node_v + half_m) - max(low_v, node_v - half_m))
+        line += 1
+
+
+@subroutine
+def _nodes_near(canvas: Canvas, low_m: float, high_m: float, nodes: int) -> tuple[int, int]:
+    """Return the range of the nodes along an axis whose squares overlap a stretch of it."""
+    per_m = 1 / canvas.spacing_m
+    return max(0, math.ceil((low_m - SQUARE_M / 2) * per_m)), min(
+        nodes, math.floor((high_m + SQUARE_M / 2) * per_m) + 1
+    )
+
+
+@subroutine
+def _sees_tube(index: WallIndex, canvas: Canvas, row: Any, column: Any, leg: Any, track_m: float) -> bool:
+    node = canvas.west_m + column * canvas.spacing_m, canvas.south_m + row * canvas.spacing_m, 0.0
+    return is_clear(
+        index, node, (leg.x + leg.dx * (track_m - leg.track_m), leg.y + leg.dy * (track_m - leg.track_m), 0.0)
+    )

@@ -6,8 +6,7 @@ from one height to another. So party walls vanish, and no face or edge counts tw
 
 import math
 from collections import defaultdict
-from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import igraph
 import numpy as np
@@ -39,7 +38,6 @@ EDGE = np.dtype(
 
 SNAP_M = 0.02  # twice the precision of OpenStreetMap's coordinates
 _LEAST_TURN = math.radians(0.5)
-_SHORT_WALL_M = 3.0
 
 
 def exposed_walls(footprints: Geometries, height_m: Floats) -> Records:
@@ -82,12 +80,15 @@ def _distinct_segments(footprints: Geometries) -> tuple[Floats, Floats]:
     return vertices[pieces[:, 0]], vertices[pieces[:, 1]]
 
 
-def diffracting_edges(walls: Records) -> tuple[Records, Ints, Ints]:
-    """Return each wall's roof edge and each convex corner, and the edges to look at when a wall is in view.
+class Lists(NamedTuple):
+    """A list of numbers for each wall: `numbers[starts[i]:starts[i + 1]]`."""
 
-    Those of wall `i` are `numbers[starts[i]:starts[i + 1]]`: its roof edge, its corners, and the roof edges of short
-    neighbours, which a look round might miss. The result is `edges, starts, numbers`.
-    """
+    starts: Ints
+    numbers: Ints
+
+
+def diffracting_edges(walls: Records) -> tuple[Records, Lists, Lists]:
+    """Return all roof edges and convex corners, each wall's own among them, and each wall's neighbours."""
     rows = walls.tolist()
     edges, leaving = [], defaultdict(list)
     for ax, ay, bx, by, _, top_m, number in rows:
@@ -96,11 +97,11 @@ def diffracting_edges(walls: Records) -> tuple[Records, Ints, Ints]:
         edges.append((ax, ay, top_m, ex, ey, 0, 0, 0, -1, ey, -ex, length_m, 1.5 * math.pi, 0, -1))
         leaving[ax, ay].append(number)
     of_wall = [[number] for number in range(len(rows))]
+    neighbours: list[list[int]] = [[] for _ in rows]
     for _, _, x, y, foot_m, top_m, before in rows:
         for after in leaving[x, y]:
-            for wall, neighbour in pairwise((before, after, before)):
-                if edges[neighbour][11] < _SHORT_WALL_M:
-                    of_wall[wall].append(neighbour)
+            neighbours[before].append(after)
+            neighbours[after].append(before)
             (ux, uy), (tx, ty) = edges[before][3:5], edges[after][3:5]
             turn = math.atan2(ux * ty - uy * tx, ux * tx + uy * ty)
             low_m, high_m = max(foot_m, rows[after][4]), min(top_m, rows[after][5])
@@ -110,5 +111,8 @@ def diffracting_edges(walls: Records) -> tuple[Records, Ints, Ints]:
                 opening = math.pi + turn
                 angles = opening, math.cos(opening), math.sin(opening)
                 edges.append((x, y, low_m, 0, 0, 1, tx, ty, 0, ty, -tx, high_m - low_m, *angles))
-    numbers = np.array([edge for group in of_wall for edge in group], np.int64)
-    return np.array(edges, EDGE), np.cumsum([0, *map(len, of_wall)]), numbers
+    return np.array(edges, EDGE), _packed(of_wall), _packed(neighbours)
+
+
+def _packed(lists: list[list[int]]) -> Lists:
+    return Lists(np.cumsum([0, *map(len, lists)]), np.array([number for group in lists for number in group], np.int64))
