@@ -30,21 +30,18 @@ def _sionna_s(place: Place) -> float:
     return float(np.median(np.diff(times)[_WARM_UP_SITES:]))
 
 
+def _speed_up(place: Place) -> float:
+    tracer_ms, sionna_ms = 1e3 * _tracer_s(place), 1e3 * _sionna_s(place)
+    print(f"  {place.name:12} tracer {tracer_ms:4.1f} ms, Sionna {sionna_ms:3.0f} ms: {sionna_ms / tracer_ms:.0f}")
+    return sionna_ms / tracer_ms
+
+
 def run() -> Iterator[Target]:
     """Yield the targets."""
     small, large = places()
-    speed_ups = []
-    for place in small:
-        tracer_s, sionna_s = _tracer_s(place), _sionna_s(place)
-        speed_ups.append(sionna_s / tracer_s)
-        print(
-            f"  {place.name:12} tracer {1e3 * tracer_s:4.1f} ms, Sionna {1e3 * sionna_s:3.0f} ms a site: {speed_ups[-1]:.0f}"
-        )
-    yield Target("Sionna's time / the tracer's, geometric mean", statistics.geometric_mean(speed_ups), least=50)
-    tracer_s, sionna_s = _tracer_s(large), _sionna_s(large)
-    print(
-        f"  {large.name:12} tracer {1e3 * tracer_s:4.1f} ms, Sionna {1e3 * sionna_s:3.0f} ms a site: {sionna_s / tracer_s:.0f}"
-    )
+    speed_up = statistics.geometric_mean(map(_speed_up, small))
+    yield Target("Sionna's time / the tracer's, geometric mean over the small cells", speed_up, least=50)
+    _speed_up(large)
 
     city = SHARED / "maps" / "cities" / "munich.osm.pbf"
     place = (

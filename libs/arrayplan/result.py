@@ -43,7 +43,7 @@ class PlannedArray:
 
 
 class Plan:
-    """Where the arrays stand and the power that they need. Plans are made by `plan`, `solve` and `validate`, not directly."""
+    """Where the arrays stand and the power that they need. The functions here make plans; callers do not."""
 
     def __init__(self, document: dict[str, Any], scene: Scene | None = None) -> None:
         self._document = document

@@ -58,7 +58,7 @@ def cell_map(study: Study, name: str) -> bytes:
     axes = figure.add_subplot()
     draw_cell(axes, cell)
     users_xy = cell.grid.users_xy[cell.grid.simplified if study.settings.users == "simplified" else slice(None)]
-    axes.plot(*users_xy.T, ".", color="#8899aa", ms=1.5, mew=0, zorder=3)
+    axes.plot(*users_xy.T, ".", color="#44566b", ms=2.5, mew=0, zorder=3)
     trials = [trial for trial in study.trials if (trial.cell, trial.coverage_percent) == (name, percent)]
     for order, trial in enumerate(trials):  # in falling sizes, because models often choose the same site
         style = {"ls": "", "mfc": "none", "mew": 2, "ms": 19 - 3 * order, "zorder": 5, **_STYLES[trial.model]}

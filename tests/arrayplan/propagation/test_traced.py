@@ -133,7 +133,7 @@ def test_an_array_below_the_roofs_reaches_over_them(no_ground):
     ids=["roof", "behind a long wall", "corner"],
 )
 def test_a_shadows_edge_has_no_step(building, site, frequency_hz):
-    _, gain_db = trace([building], site, size_m=(8, 0.02), spacing_m=0.02, frequency_hz=frequency_hz)
+    _, gain_db = trace([building], site, size_m=(8, 0.01), spacing_m=0.01, frequency_hz=frequency_hz)
     line_db = gain_db[: len(gain_db) // 2]
     assert np.ptp(line_db) > 6
     assert abs(np.diff(line_db)).max() < 1

@@ -31,7 +31,7 @@ def fresnel_table(permittivity: complex) -> Complexes:
 
 
 def transition_table() -> Complexes:
-    """Return `F(w²) / w` by `w`, where `F(x) = 2j √x e^(jx) ∫ e^(−jτ²) dτ` from √x on is the UTD's transition function."""
+    """Return `F(w²) / w` by `w`, where `F(x) = 2j √x e^(jx) ∫ e^(−jτ²) dτ` from √x on: the transition function."""
     fine = 64
     step = 1 / (_TRANSITION_STEPS_PER_UNIT * fine)
     midpoints = (np.arange((_TRANSITION_END * _TRANSITION_STEPS_PER_UNIT + 1) * fine) + 0.5) * step

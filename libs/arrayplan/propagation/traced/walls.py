@@ -90,7 +90,8 @@ class Lists(NamedTuple):
 def diffracting_edges(walls: Records) -> tuple[Records, Lists, Lists]:
     """Return all roof edges and convex corners, each wall's own among them, and each wall's neighbours."""
     rows = walls.tolist()
-    edges, leaving = [], defaultdict(list)
+    edges: list[tuple[float, ...]] = []
+    leaving = defaultdict(list)
     for ax, ay, bx, by, _, top_m, number in rows:
         length_m = math.hypot(bx - ax, by - ay)
         ex, ey = (bx - ax) / length_m, (by - ay) / length_m
