@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: help demo test test-sionna lint format bench clean
+.PHONY: help demo up test test-servers test-sionna lint protos format bench clean
 
 help: ## List the targets
 	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | awk -F ':.*## ' '{printf "  %-14s %s\n", $$1, $$2}'
@@ -9,24 +9,35 @@ help: ## List the targets
 demo: .venv/base.installed ## Plan a cell of the example district into out/demo
 	$(BIN)/arrayplan plan examples/district.geojson --center 50,10 --out out/demo
 
+up: .venv/dev.installed ## Run all five services on loopback, with their store in out/store
+	exec $(BIN)/arrayplan serve --store out/store
+
 test: .venv/dev.installed ## Run the tests that need no server
 	$(BIN)/pytest
+
+test-servers: .venv/dev.installed ## Run the tests that start the services, Ray and S3
+	tests/isolated $(BIN)/pytest -m servers
 
 test-sionna: .venv/sionna.installed ## Run the tests against Sionna RT (needs LLVM 19)
 	$(BIN)/pytest -m sionna
 
-lint: .venv/dev.installed ## Check style, types and the direction of imports
+lint: .venv/dev.installed ## Check style, types the direction of imports, and the protos
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+	$(BIN)/python protos/generate.py --check
+	$(BIN)/buf lint
+
+protos: .venv/dev.installed ## Generate the gRPC stubs
+	$(BIN)/python protos/generate.py
 
 format: .venv/dev.installed ## Format the code
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
 
 bench: .venv/sionna.installed ## Measure the speed and memory targets (ONLY=name picks some)
-	$(BIN)/python -m benchmarks $(ONLY)
+	tests/isolated $(BIN)/python -m benchmarks $(ONLY)
 
 clean: ## Remove the environment and all that was made
 	rm -rf .venv out dist

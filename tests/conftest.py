@@ -4,6 +4,7 @@ import hypothesis
 import pytest
 
 from arrayplan_cli.main import main
+from tests.servers import S3Server
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 hypothesis.settings.load_profile("seeded")
@@ -27,3 +28,12 @@ def cli(capfd):
         return Run(status, *capfd.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def s3(tmp_path_factory):
+    """A real S3 server. This process and its children have its address and keys."""
+    with pytest.MonkeyPatch.context() as patch, S3Server(tmp_path_factory.mktemp("s3")) as server:
+        for name, value in server.variables.items():
+            patch.setenv(name, value)
+        yield server

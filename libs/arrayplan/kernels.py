@@ -5,8 +5,10 @@ import getpass
 import hashlib
 import os
 import tempfile
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -18,6 +20,8 @@ from arrayplan.errors import InputError
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
 R = TypeVar("R")
+
+_THREADS = ContextVar("threads", default=0)
 
 # Kernels allocate nothing: their callers pass in work space. So numba's reference counting can be off (`_nrt`),
 # which would otherwise cost more than the arithmetic wherever a tuple of arrays is passed.
@@ -60,14 +64,19 @@ def _cache_folder() -> Path | None:
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         if b"@kernel" in (source := path.read_bytes()) or b"@subroutine" in source:
             digest.update(source)
+    return root / "kernels" / digest.hexdigest()[:16] if (root := cache_root()) else None
+
+
+@functools.cache
+def cache_root() -> Path | None:
+    """Return a writable folder for all that is cached, if there is one."""
     for find_root in (_chosen_cache, _private_temporary_folder):
         try:
-            folder = find_root() / "kernels" / digest.hexdigest()[:16]
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
+            (root := find_root()).mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=root).close()
         except (OSError, RuntimeError, KeyError):
             continue
-        return folder
+        return root
     return None
 
 
@@ -87,13 +96,30 @@ def _private_temporary_folder() -> Path:
     return folder
 
 
+@contextmanager
+def using_threads(count: int) -> Iterator[None]:
+    """Have the present thread's work use `count` threads."""
+    token = _THREADS.set(count)
+    try:
+        yield
+    finally:
+        _THREADS.reset(token)
+
+
 def thread_count() -> int:
     """Return `ARRAYPLAN_THREADS`, or else the number of cores that this process may use."""
+    if count := _THREADS.get():
+        return count
     if chosen := os.environ.get("ARRAYPLAN_THREADS"):
         if not chosen.isdecimal() or int(chosen) < 1:
             raise InputError(f"ARRAYPLAN_THREADS must be a whole number above 0, not {chosen!r}.")
         return int(chosen)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    try:  # a container's CPU limit
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+    except (OSError, ValueError):
+        return cores
+    return min(cores, -(-quota // period))
 
 
 def parallel_map(function: Callable[[T], R], items: Iterable[T]) -> Generator[R]:

@@ -103,7 +103,9 @@ def load_cell(
     """Read the part of a map that a cell needs, and build the cell."""
     progress("environment", 0, 0)
     site_list = None if sites is None else read_site_list(Path(sites))
-    return build_cell(read_map(Path(map_file), surroundings(settings, site_list)), settings, site_list)
+    return build_cell(
+        read_map(Path(map_file), surroundings(settings, site_list), progress=progress), settings, site_list
+    )
 
 
 @contextmanager

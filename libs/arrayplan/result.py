@@ -2,18 +2,19 @@
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from arrayplan import __version__
+from arrayplan import __version__, files
 from arrayplan.environment.cell import Cell
 from arrayplan.files import PathLike
 from arrayplan.optimization import Placement
-from arrayplan.report import save_plan
+from arrayplan.report import FILES, PLAN_FILE
 from arrayplan.report.scene import Scene
-from arrayplan.settings import PAPER_MODELS, Settings, settings_to_dict
+from arrayplan.settings import GOAL_SETTINGS, PAPER_MODELS, Settings, settings_to_dict
 from arrayplan.units import Floats, Floats32
 from arrayplan.validation import Validation, validation_warnings
 
@@ -27,8 +28,6 @@ ASSUMPTIONS = (
 )
 
 _UNVALIDATED = "The plan is unvalidated, and the paper's models tend to promise too little power."
-# The settings that bear on a plan from a gains file.
-_GOAL_SETTINGS = ("antennas", "coverage_percent", "min_rx_power_dbm", "users", "solver", "time_limit_s")
 
 
 @dataclass(frozen=True)
@@ -45,9 +44,9 @@ class PlannedArray:
 class Plan:
     """Where the arrays stand and the power that they need. The functions here make plans; callers do not."""
 
-    def __init__(self, document: dict[str, Any], scene: Scene | None = None) -> None:
+    def __init__(self, document: dict[str, Any], other_files: Mapping[str, Callable[[], bytes]] | None = None) -> None:
         self._document = document
-        self._scene = scene
+        self._other_files = other_files or {}
 
     def __repr__(self) -> str:
         return f"<Plan: {', '.join(array.site for array in self.arrays)} at {self.transmit_power_dbm:.1f} dBm>"
@@ -84,7 +83,18 @@ class Plan:
 
     def save(self, folder: PathLike) -> None:
         """Write plan.json and, for a plan from a map, the cell's buildings, its candidates and a picture."""
-        save_plan(Path(folder), self._document, self._scene)
+        # All is made before any is written, and plan.json comes last: it marks a complete folder.
+        for name, content in {name: file_of(self, name) for name in (*self._other_files, PLAN_FILE)}.items():
+            files.write_file(Path(folder) / name, content)
+
+
+def file_of(plan: Plan, name: str) -> bytes:
+    """Return the content of one of a plan's files."""
+    return files.json_bytes(plan._document) if name == PLAN_FILE else plan._other_files[name]()
+
+
+def _drawn_plan(document: dict[str, Any], scene: Scene) -> Plan:
+    return Plan(document, {name: partial(make, scene, document) for name, make in FILES.items()})
 
 
 class Candidates(NamedTuple):
@@ -122,7 +132,7 @@ def solved_document(
         "validation": None,
         "warnings": [*_time_limit_warnings(placement), *_cliff_warnings(placement, candidates)],
         "assumptions": list(ASSUMPTIONS),
-        "settings": {name: recorded[name] for name in _GOAL_SETTINGS},
+        "settings": {name: recorded[name] for name in GOAL_SETTINGS},
         "timings_s": {stage: round(seconds, 4) for stage, seconds in timings_s.items()},
     }
 
@@ -146,7 +156,7 @@ def assemble_plan(
         return validated_plan(document, cell, settings, placement.sites, validation)
     if settings.model in PAPER_MODELS:
         document["warnings"].append(_UNVALIDATED)
-    return Plan(document, Scene(cell, settings, placement.sites, gain_db, f"the {settings.model} model"))
+    return _drawn_plan(document, Scene(cell, settings, placement.sites, gain_db, f"the {settings.model} model"))
 
 
 def validated_plan(
@@ -167,7 +177,9 @@ def validated_plan(
     outdated = [_UNVALIDATED, *(document.get("validation") or {}).get("warnings", [])]
     warnings = [*(text for text in document["warnings"] if text not in outdated), *entry["warnings"]]
     scene = Scene(cell, settings, chosen, validation.gain_db, f"validation ({validation.engine})")
-    return Plan(document | {"validation": entry, "warnings": warnings, "settings": settings_to_dict(settings)}, scene)
+    return _drawn_plan(
+        document | {"validation": entry, "warnings": warnings, "settings": settings_to_dict(settings)}, scene
+    )
 
 
 def _curve_entries(curve_dbm: Mapping[int, float | None]) -> list[dict[str, Any]]:

@@ -22,6 +22,15 @@ MAX_GRID_NODES = 1_100_000
 MAX_LATITUDE = 89.0
 MAX_HEIGHT_M = 1_000.0
 
+# The settings that decide each stage's result, given the result before it.
+CELL_SETTINGS = (
+    *("center", "size_m", "rotation_deg", "spacing_m", "sites_per_edge"),
+    *("default_height_m", "level_height_m", "array_height_m"),
+)
+GAINS_SETTINGS = ("model", "frequency_hz", "user_height_m", "wall_material", "ground_material", "sionna_rays")
+GOAL_SETTINGS = ("antennas", "coverage_percent", "min_rx_power_dbm", "users", "solver", "time_limit_s")
+VALIDATION_SETTINGS = ("validate", *GAINS_SETTINGS, *GOAL_SETTINGS)
+
 _CHOICES = {
     "wall_material": tuple(MATERIALS),
     "ground_material": tuple(MATERIALS),

@@ -1,49 +1,18 @@
-"""The commands that plan one cell in this process."""
+"""The commands on single cells."""
 
 import argparse
 import json
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import arrayplan
-from arrayplan import files
 from arrayplan.settings import TRACERS
 from arrayplan_cli.options import add_settings, settings_from
+from arrayplan_cli.parsing import add_command, add_json, add_map, output_folder
+from arrayplan_cli.serving import connect
 from arrayplan_cli.summary import summarize, summarize_study
 from arrayplan_cli.terminal import ProgressLine, warn
-
-
-def add_command(commands: Any, name: str, purpose: str, usage: str, example: str) -> argparse.ArgumentParser:
-    """Add a command whose help ends in an example."""
-    parser: argparse.ArgumentParser = commands.add_parser(
-        name,
-        help=purpose,
-        description=f"{purpose[0].upper()}{purpose[1:]}.",
-        usage=f"%(prog)s {usage} [options]",
-        epilog=f"example:\n  arrayplan {name} {example}",
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,  # an abbreviation would break as soon as a like option is added
-    )
-    return parser
-
-
-def output_folder(text: str) -> Path:
-    """Return a folder that results can be written to, so that no work is done in vain."""
-    try:
-        files.check_folder(Path(text))
-    except arrayplan.InputError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-    return Path(text)
-
-
-def add_map(parser: argparse.ArgumentParser) -> None:
-    """Add the map argument."""
-    parser.add_argument("map", metavar="MAP", help="the buildings: OpenStreetMap XML or PBF, or GeoJSON")
-
-
-def add_json(parser: argparse.ArgumentParser) -> None:
-    """Add the flag for output that a program reads."""
-    parser.add_argument("--json", action="store_true", help="print one JSON document instead of the summary")
 
 
 def register(commands: Any) -> None:
@@ -60,6 +29,7 @@ def register(commands: Any) -> None:
         "--out", metavar="DIR", type=output_folder, help="write plan.json, the buildings and a map picture here"
     )
     add_json(parser)
+    parser.add_argument("--server", metavar="HOST:PORT", help="have this planner service do the work")
     add_settings(parser, "where", "cell", "radio", "model", "goal")
     parser.set_defaults(run=_plan)
 
@@ -125,9 +95,11 @@ def deliver(plan: "arrayplan.Plan", out: Path | None, *, as_json: bool) -> None:
 
 def _plan(arguments: argparse.Namespace) -> None:
     settings = settings_from(arguments)
-    with ProgressLine() as progress:
-        plan = arrayplan.plan(arguments.map, settings, sites=arguments.sites, progress=progress)
-    deliver(plan, arguments.out, as_json=arguments.json)
+    with connect(arguments.server) if arguments.server else nullcontext() as client:
+        with ProgressLine() as progress:
+            make = client.plan if client else arrayplan.plan
+            plan = make(arguments.map, settings, sites=arguments.sites, progress=progress)
+        deliver(plan, arguments.out, as_json=arguments.json)
 
 
 def _gains(arguments: argparse.Namespace) -> None:

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from arrayplan import ArrayplanError, CoverageError, InputError, __version__
-from arrayplan_cli import commands
+from arrayplan_cli import commands, serving
 from arrayplan_cli.options import FLAGS, attach_negative_values
 from arrayplan_cli.terminal import tell
 
@@ -25,7 +25,9 @@ def build_parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"arrayplan {__version__}")
-    commands.register(parser.add_subparsers(title="commands", metavar="COMMAND", required=True))
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in (commands, serving):
+        module.register(subparsers)
     return parser
 
 

@@ -13,6 +13,7 @@ import shapely
 
 from arrayplan.environment import tags as tagging
 from arrayplan.errors import InputError
+from arrayplan.progress import Progress, no_progress
 from arrayplan.units import Floats, Geometries
 
 _BATCH = 2_000
@@ -55,8 +56,9 @@ class BuildingMap:
 class BuildingCollector:
     """Takes a reader's buildings one by one, and keeps in memory only those that touch `window`."""
 
-    def __init__(self, name: str, window: shapely.Geometry | None) -> None:
+    def __init__(self, name: str, window: shapely.Geometry | None, progress: Progress = no_progress) -> None:
         self.name = name
+        self._progress = progress
         self._window = window
         self._declared: shapely.Geometry | None = None
         self._hull = shapely.Polygon()
@@ -111,6 +113,7 @@ class BuildingCollector:
         )
 
     def _flush(self) -> None:
+        self._progress("environment", 0, 0)
         pending, self._pending = self._pending, []
         shapes = np.array([building[0] for building in pending], dtype=object)
         corners = shapely.get_coordinates(shapes)

@@ -1,6 +1,6 @@
 """Stage 2: the gain from every site to every user, by one of several models."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import closing
 from importlib import import_module
 from typing import Protocol
@@ -14,19 +14,27 @@ from arrayplan.propagation.gains import Gains
 from arrayplan.settings import Settings
 from arrayplan.units import Floats, to_db
 
+Prepared = Callable[[Sites], Generator[Floats]]
+"""A model made ready for a cell. It yields, for each site in turn, the linear gain from one element at every user."""
+
 
 class Model(Protocol):
     """A model is a module of this package, named after the model."""
 
-    def site_gains(self, cell: Cell, sites: Sites, settings: Settings) -> Generator[Floats]:
-        """Yield, for each site in turn, the linear gain from one antenna element at every user."""
+    def prepare(self, cell: Cell, settings: Settings) -> Prepared:
+        """Do the work that all sites share. The result can be sent to another process."""
+
+
+def prepare_model(cell: Cell, settings: Settings) -> Prepared:
+    """Return `settings.model`, made ready for a cell. A site's gains do not depend on the other sites."""
+    model: Model = import_module(f"{__name__}.{settings.model.replace('-', '_')}")
+    return model.prepare(cell, settings)
 
 
 def compute_gains(cell: Cell, sites: Sites, settings: Settings, progress: Progress = no_progress) -> Gains:
-    """Return the gains of `sites` under `settings.model`. A site's gains do not depend on the other sites."""
+    """Return the gains of `sites` under `settings.model`."""
     progress("propagation", 0, len(sites))
-    model: Model = import_module(f"{__name__}.{settings.model.replace('-', '_')}")
-    return collect_gains(cell, sites, model.site_gains(cell, sites, settings), "propagation", progress)
+    return collect_gains(cell, sites, prepare_model(cell, settings)(sites), "propagation", progress)
 
 
 def collect_gains(cell: Cell, sites: Sites, rows: Generator[Floats], stage: str, progress: Progress) -> Gains:
@@ -36,4 +44,4 @@ def collect_gains(cell: Cell, sites: Sites, rows: Generator[Floats], stage: str,
         for site, gain in enumerate(rows):
             gain_db[site] = to_db(gain)
             progress(stage, site + 1, len(sites))
-    return Gains(sites.ids, sites.arrays, cell.grid.users_xy, cell.grid.simplified, gain_db)
+    return Gains.of(cell, sites, gain_db)

@@ -1,6 +1,7 @@
 """The paper's shortest path model with the angular change penalty (Algorithms 1 and 2)."""
 
 from collections.abc import Generator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,9 @@ from numpy.typing import NDArray
 from arrayplan.environment.cell import Cell
 from arrayplan.environment.sites import Sites
 from arrayplan.kernels import kernel, parallel_map, subroutine
+from arrayplan.propagation import Prepared
 from arrayplan.propagation.friis import free_space_gain
-from arrayplan.propagation.graph import build_graph
+from arrayplan.propagation.graph import UserGraph, build_graph
 from arrayplan.settings import Settings
 from arrayplan.units import Floats
 
@@ -37,10 +39,12 @@ class _Queue(NamedTuple):
     place_of: NDArray[np.int32]  # by node; -1 outside the heap
 
 
-def site_gains(cell: Cell, sites: Sites, settings: Settings) -> Generator[Floats]:
-    """Yield each site's linear gain at every user."""
-    graph = build_graph(cell)
+def prepare(cell: Cell, settings: Settings) -> Prepared:
+    """Return the model for a cell."""
+    return partial(_site_gains, build_graph(cell), settings)
 
+
+def _site_gains(graph: UserGraph, settings: Settings, sites: Sites) -> Generator[Floats]:
     def gain(site: int) -> Floats:
         source, offset_m = graph.join(sites.xy_m[site])
         distance_m = best_path_lengths(graph.neighbours, graph.step_m, TURN_FACTORS, source)

@@ -4,14 +4,14 @@ import zipfile
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from arrayplan import files
 from arrayplan.environment.cell import MAX_SITE_USER_PAIRS, Cell
-from arrayplan.environment.sites import check_names
+from arrayplan.environment.sites import Sites, check_names
 from arrayplan.errors import InputError
 from arrayplan.settings import Settings
 from arrayplan.units import NO_PATH_DB, Bools, Floats, Floats32
@@ -32,6 +32,11 @@ class Gains:
     users_xy: Floats
     simplified: Bools
     gain_db: Floats32  # sites × users; NO_PATH_DB or less means no path
+
+    @classmethod
+    def of(cls, cell: Cell, sites: Sites, gain_db: Floats32) -> Self:
+        """Return the gains from sites to a cell's users."""
+        return cls(sites.ids, sites.arrays, cell.grid.users_xy, cell.grid.simplified, gain_db)
 
     def counted(self, settings: Settings) -> Bools | slice:
         """Return an index of the users that count towards the coverage."""

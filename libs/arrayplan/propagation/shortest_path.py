@@ -1,22 +1,27 @@
 """The paper's shortest path model: the way round the buildings, by igraph's Dijkstra."""
 
 from collections.abc import Generator
+from functools import partial
 
 import numpy as np
 
 from arrayplan.environment.cell import Cell
 from arrayplan.environment.sites import Sites
+from arrayplan.propagation import Prepared
 from arrayplan.propagation.friis import free_space_gain
-from arrayplan.propagation.graph import build_graph
+from arrayplan.propagation.graph import UserGraph, build_graph
 from arrayplan.settings import Settings
 from arrayplan.units import Floats
 
 _DISTANCES_PER_CALL = 500_000  # igraph returns Python lists, which are large
 
 
-def site_gains(cell: Cell, sites: Sites, settings: Settings) -> Generator[Floats]:
-    """Yield each site's linear gain at every user."""
-    graph = build_graph(cell)
+def prepare(cell: Cell, settings: Settings) -> Prepared:
+    """Return the model for a cell."""
+    return partial(_site_gains, build_graph(cell), settings)
+
+
+def _site_gains(graph: UserGraph, settings: Settings, sites: Sites) -> Generator[Floats]:
     network, lengths_m = graph.to_igraph()
     targets = graph.user_nodes.tolist()
     batch = max(1, _DISTANCES_PER_CALL // len(targets))

@@ -36,9 +36,9 @@ def trace_finely(cell: Cell, sites: Sites, settings: Settings, progress: Progres
     """Return the sites' gains by the engine `settings.validate`, which works more finely than it does as a model."""
     progress("validation", 0, len(sites))
     if settings.validate == "sionna":
-        rows = sionna.site_gains(cell, sites, _for_sionna(settings))
+        rows = sionna.prepare(cell, _for_sionna(cell, settings))(sites)
     else:
-        rows = traced.site_gains(cell, sites, settings, traced.FINE)
+        rows = traced.prepare(cell, settings, traced.FINE)(sites)
     return collect_gains(cell, sites, rows, "validation", progress)
 
 
@@ -52,7 +52,7 @@ def validate_placement(
     return Validation(
         engine=settings.validate,
         independent=settings.validate != settings.model,
-        method=_method(settings),
+        method=_method(cell, settings),
         transmit_power_dbm=required_power_dbm(summed_gain, settings.coverage_percent, settings),
         coverage_percent=100 * float(np.mean(received_dbm >= settings.min_rx_power_dbm - _ROUNDING_DB)),
         power_curve_dbm=power_curve_dbm(summed_gain, settings),
@@ -73,14 +73,14 @@ def validation_warnings(validation: Validation, planned_dbm: float, settings: Se
     ]
 
 
-def _for_sionna(settings: Settings) -> Settings:
+def _for_sionna(cell: Cell, settings: Settings) -> Settings:
     """Return settings with twice the rays where Sionna checks its own plan."""
-    return replace(settings, sionna_rays=sionna.ray_count(settings) * (2 if settings.model == "sionna" else 1))
+    return replace(settings, sionna_rays=sionna.ray_count(cell, settings) * (2 if settings.model == "sionna" else 1))
 
 
-def _method(settings: Settings) -> str:
+def _method(cell: Cell, settings: Settings) -> str:
     if settings.validate == "sionna":
-        method = f"Sionna RT at {sionna.ray_count(_for_sionna(settings)):,} rays a site"
+        method = f"Sionna RT at {_for_sionna(cell, settings).sionna_rays:,} rays a site"
     else:
         method = f"the built-in tracer at finer settings ({traced.FINE.reflections} reflections)"
     return method if settings.validate != settings.model else f"{method}, which is no independent check"

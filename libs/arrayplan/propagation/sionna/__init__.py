@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Generator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from arrayplan.environment.cell import Cell
 from arrayplan.environment.sites import Sites
 from arrayplan.errors import ArrayplanError, InputError
 from arrayplan.materials import MATERIALS
+from arrayplan.propagation import Prepared
 from arrayplan.propagation.mounting import mounted_positions
 from arrayplan.propagation.sionna.mesh import building_mesh
 from arrayplan.settings import Settings, check_materials
@@ -33,9 +35,9 @@ def check_installed() -> None:
         raise InputError("Sionna RT is not installed.\nInstall arrayplan with its 'sionna' extra, or use 'traced'.")
 
 
-def ray_count(settings: Settings) -> int:
+def ray_count(cell: Cell, settings: Settings) -> int:
     """Return the rays to launch from each site: enough that few squares are missed."""
-    by_area = _RAYS_PER_M2 * settings.size_m[0] * settings.size_m[1]
+    by_area = _RAYS_PER_M2 * cell.size_m[0] * cell.size_m[1]
     return settings.sionna_rays or int(np.clip(by_area, _LEAST_RAYS, _MOST_RAYS))
 
 
@@ -51,7 +53,7 @@ def describe_job(cell: Cell, sites: Sites, settings: Settings) -> dict[str, Any]
         "faces": faces,
         "sites": mounted_positions(cell, sites),
         "frequency_hz": frequency_hz,
-        "rays": ray_count(settings),
+        "rays": ray_count(cell, settings),
         "square_m": square_m,
         "map_center_m": np.append(grid.origin_m + span_m / 2, settings.user_height_m),
         "map_size_m": span_m + square_m / 2,  # Sionna rounds it up to whole squares
@@ -61,10 +63,14 @@ def describe_job(cell: Cell, sites: Sites, settings: Settings) -> dict[str, Any]
     }
 
 
-def site_gains(cell: Cell, sites: Sites, settings: Settings) -> Generator[Floats]:
-    """Yield each site's linear gain at every user: the mean over the outdoor part of the user's square."""
+def prepare(cell: Cell, settings: Settings) -> Prepared:
+    """Return the model for a cell. A gain is the mean over the outdoor part of the user's square."""
     check_installed()
     check_materials(settings)
+    return partial(_site_gains, cell, settings)
+
+
+def _site_gains(cell: Cell, settings: Settings, sites: Sites) -> Generator[Floats]:
     job, step = describe_job(cell, sites, settings), _squares_per_node(cell)
     outdoors = _outdoor_shares(cell, job["square_m"])
     with tempfile.TemporaryDirectory(prefix="arrayplan-") as name, (Path(name) / "log").open("w+b") as log:

@@ -10,6 +10,7 @@ from arrayplan.environment.cell import Cell
 from arrayplan.environment.sites import Sites
 from arrayplan.kernels import parallel_map
 from arrayplan.materials import MATERIALS
+from arrayplan.propagation import Prepared
 from arrayplan.propagation.mounting import mounted_positions
 from arrayplan.propagation.traced import diffraction, fields, survey, tubes, walls
 from arrayplan.propagation.traced.index import index_walls
@@ -37,7 +38,7 @@ class Tracer:
 
     def __init__(self, cell: Cell, settings: Settings, detail: Detail = STANDARD) -> None:
         check_materials(settings)
-        self._grid, self._detail, self._user_height_m = cell.grid, detail, settings.user_height_m
+        self._cell, self._detail, self._user_height_m = cell, detail, settings.user_height_m
         self._corners = cell.grid.nodes_xy()[[0, 0, -1, -1], [0, -1, 0, -1]]
         self._walls, self._ground = (
             fields.fresnel_table(MATERIALS[name].complex_permittivity(settings.frequency_hz))
@@ -59,9 +60,13 @@ class Tracer:
         self._divided = np.zeros_like(cell.grid.is_user)
         self._open_m2, self._divided[cell.grid.is_user] = survey.survey_squares(self._index, exposed, cell.grid)
 
+    def site_gains(self, sites: Sites) -> Generator[Floats]:
+        """Yield each site's linear gain at every user."""
+        return parallel_map(self.gain, mounted_positions(self._cell, sites))
+
     def gain(self, position: Floats) -> Floats:
         """Return the linear gain at every user from an element at (x, y, height)."""
-        grid, edges = self._grid, self._edges
+        grid, edges = self._cell.grid, self._edges
         site = float(position[0]), float(position[1]), float(position[2])
         reach_m = np.hypot(*(self._corners - position[:2]).T).max()
         # A multiple of 8, so that the tubes look the same on a turned or mirrored map.
@@ -75,6 +80,6 @@ class Tracer:
         return gain * (edges.wavelength_m / (4 * math.pi)) ** 2
 
 
-def site_gains(cell: Cell, sites: Sites, settings: Settings, detail: Detail = STANDARD) -> Generator[Floats]:
-    """Yield each site's linear gain at every user."""
-    return parallel_map(Tracer(cell, settings, detail).gain, mounted_positions(cell, sites))
+def prepare(cell: Cell, settings: Settings, detail: Detail = STANDARD) -> Prepared:
+    """Return the model for a cell."""
+    return Tracer(cell, settings, detail).site_gains

@@ -1,0 +1,183 @@
+"""A typed client for the planner."""
+
+import json
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import astuple
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import grpc
+
+from arrayplan import files
+from arrayplan.errors import ArrayplanError
+from arrayplan.files import PathLike
+from arrayplan.progress import Progress, no_progress
+from arrayplan.settings import Settings
+from arrayplan_rpc import channels
+from arrayplan_rpc.statuses import Code, ServerError, error_of, error_of_call
+from arrayplan_rpc.v1 import environment_pb2, planner_pb2, planner_pb2_grpc, settings_pb2
+
+if TYPE_CHECKING:
+    import arrayplan
+
+_CALL_TIMEOUT_S, _TRANSFER_TIMEOUT_S = 60.0, 1_800.0
+_ENDED = planner_pb2.STATE_SUCCEEDED, planner_pb2.STATE_FAILED, planner_pb2.STATE_CANCELLED
+
+
+class Client:
+    """A connection to a planner at "HOST:PORT".
+
+    `tls` trusts the usual authorities, and `ca_file` turns on TLS with your own. A call is tried again for
+    `patience_s` while the planner is down or busy. Errors are `InputError`, `CoverageError` and `ServerError`.
+    """
+
+    def __init__(
+        self,
+        address: str,
+        *,
+        token: str | None = None,
+        tls: bool = False,
+        ca_file: PathLike | None = None,
+        patience_s: float = 60.0,
+    ) -> None:
+        self._channel = channels.open_channel(address, tls=tls, ca_file=Path(ca_file) if ca_file else None)
+        self._planner: Any = planner_pb2_grpc.PlannerServiceStub(self._channel)  # type: ignore[no-untyped-call]
+        self._metadata, self._patience_s = channels.bearer(token), patience_s
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Close the connection. Plans that were accepted go on."""
+        self._channel.close()
+
+    def plan(
+        self, map_file: PathLike, settings: Settings, *, sites: PathLike | None = None, progress: Progress = no_progress
+    ) -> "arrayplan.Plan":
+        """Do what `arrayplan.plan` does, on the server. The plan's `save` downloads, so call it before `close`."""
+        from arrayplan.report import FILES
+        from arrayplan.result import Plan
+
+        listed, warnings = _read_sites(sites)
+        name = self._create_plan(self.upload_map(map_file), settings, listed, None)
+        try:
+            for plan in self.watch_plan(name):
+                progress(plan.progress.stage or "queued", 0, 0)
+        except BaseException as error:
+            if not isinstance(error, ServerError):  # the caller has stopped the work
+                with suppress(grpc.RpcError):
+                    self._planner.CancelPlan(
+                        planner_pb2.CancelPlanRequest(name=name), timeout=2, metadata=self._metadata
+                    )
+            raise
+        if plan.HasField("error"):
+            raise error_of(plan.error)
+        document = json.loads(plan.result.plan_json)
+        document["warnings"][:0] = warnings
+        return Plan(document, {file: partial(self.download, name, file) for file in FILES if file in plan.result.files})
+
+    def upload_map(self, map_file: PathLike) -> str:
+        """Store a map on the server, and return its resource name."""
+        path = Path(map_file)
+
+        def upload() -> Any:
+            with files.open_input(path) as stream:
+                pieces = iter(partial(stream.read, channels.CHUNK_BYTES), b"")
+                label = "".join(c if c.isprintable() else "?" for c in path.name)
+                requests = (environment_pb2.UploadMapRequest(display_name=label, data=data) for data in pieces)
+                return self._planner.UploadMap(requests, timeout=_TRANSFER_TIMEOUT_S, metadata=self._metadata)
+
+        return str(channels.retrying(upload, self._patience_s).name)
+
+    def create_plan(
+        self, map_name: str, settings: Settings, *, sites: PathLike | None = None, request_id: str | None = None
+    ) -> str:
+        """Start a plan on an uploaded map, and return the plan's resource name."""
+        return self._create_plan(map_name, settings, _read_sites(sites)[0], request_id)
+
+    def get_plan(self, name: str) -> planner_pb2.Plan:
+        """Return a plan as it is now."""
+        plan: planner_pb2.Plan = self._call(self._planner.GetPlan, planner_pb2.GetPlanRequest(name=name))
+        return plan
+
+    def list_plans(self) -> Iterator[planner_pb2.Plan]:
+        """Yield every plan."""
+        request = planner_pb2.ListPlansRequest()
+        while True:
+            page = self._call(self._planner.ListPlans, request)
+            yield from page.plans
+            if not page.next_page_token:
+                return
+            request.page_token = page.next_page_token
+
+    def watch_plan(self, name: str) -> Iterator[planner_pb2.Plan]:
+        """Yield a plan whenever it changes, until it has ended. A broken connection is made again."""
+        return self._watch(self._planner.WatchPlan, planner_pb2.WatchPlanRequest(name=name))
+
+    def cancel_plan(self, name: str) -> planner_pb2.Plan:
+        """Stop a plan, and return it."""
+        plan: planner_pb2.Plan = self._call(self._planner.CancelPlan, planner_pb2.CancelPlanRequest(name=name))
+        return plan
+
+    def delete_plan(self, name: str) -> None:
+        """Forget a plan."""
+        self._call(self._planner.DeletePlan, planner_pb2.DeletePlanRequest(name=name))
+
+    def download(self, name: str, file: str) -> bytes:
+        """Return one of a finished plan's files."""
+        return self._download(self._planner.DownloadPlanFile, planner_pb2.DownloadPlanFileRequest(name=name, file=file))
+
+    def _create_plan(
+        self, map_name: str, settings: Settings, sites: list[settings_pb2.Site], request_id: str | None
+    ) -> str:
+        from arrayplan_rpc.convert import settings_message
+
+        plan = planner_pb2.Plan(map=map_name, settings=settings_message(settings), sites=sites)
+        request = planner_pb2.CreatePlanRequest(plan=plan, request_id=request_id or str(uuid.uuid4()))
+        return str(self._call(self._planner.CreatePlan, request).name).removeprefix("operations/")
+
+    def _call(self, method: Callable[..., Any], request: Any) -> Any:
+        call = partial(method, request, timeout=_CALL_TIMEOUT_S, metadata=self._metadata)
+        return channels.retrying(call, self._patience_s)
+
+    def _download(self, method: Callable[..., Any], request: Any) -> bytes:
+        call = partial(method, request, timeout=_TRANSFER_TIMEOUT_S, metadata=self._metadata)
+        return channels.retrying(lambda: b"".join(chunk.data for chunk in call()), self._patience_s)
+
+    def _watch(self, method: Callable[..., Any], request: Any) -> Iterator[Any]:
+        last_heard, pauses = time.monotonic(), channels.pauses_s()
+        while True:
+            updates, connected = method(request, metadata=self._metadata), False
+            failure: ArrayplanError = ServerError(Code.UNAVAILABLE, "the planner closed the stream.")
+            try:
+                for update in updates:
+                    connected = True
+                    yield update
+                    if update.state in _ENDED:
+                        return
+            except grpc.RpcError as error:
+                failure = error_of_call(error)
+            finally:
+                updates.cancel()
+            if connected:
+                last_heard = time.monotonic()
+            if not channels.is_passing(failure) or time.monotonic() > last_heard + self._patience_s:
+                raise failure
+            time.sleep(next(pauses))
+
+
+def _read_sites(path: PathLike | None) -> tuple[list[settings_pb2.Site], tuple[str, ...]]:
+    if path is None:
+        return [], ()
+    from arrayplan.environment.sites import read_site_list
+    from arrayplan_rpc.convert import site_message
+
+    listed = read_site_list(Path(path))
+    return [site_message(*astuple(site)) for site in listed.sites], listed.warnings

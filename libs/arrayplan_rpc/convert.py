@@ -1,0 +1,69 @@
+"""Between the library's values and the API's messages."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from arrayplan.environment.cell import Cell
+from arrayplan.environment.sites import ListedSite, SiteList
+from arrayplan.errors import InputError
+from arrayplan.settings import Settings, settings_to_dict
+from arrayplan_rpc.v1 import settings_pb2
+
+
+def settings_from(message: settings_pb2.Settings) -> Settings:
+    """Return the settings in a message."""
+    values: dict[str, Any] = {field.name: value for field, value in message.ListFields()}
+    if "center" in values:
+        values["center"] = message.center.latitude, message.center.longitude
+    if "size_m" in values:
+        values["size_m"] = message.size_m.width, message.size_m.depth
+    if values.pop("all_edge_sites", False):
+        values["sites_per_edge"] = "all"
+    return Settings(**values)
+
+
+def settings_message(settings: Settings) -> settings_pb2.Settings:
+    """Return settings as a message, with every default spelled out."""
+    values = settings_to_dict(settings)
+    if settings.center:
+        values["center"] = settings_pb2.LatLng(latitude=settings.center[0], longitude=settings.center[1])
+    values["size_m"] = settings_pb2.Size(width=settings.size_m[0], depth=settings.size_m[1])
+    if settings.sites_per_edge == "all":
+        values |= {"sites_per_edge": None, "all_edge_sites": True}
+    return settings_pb2.Settings(**values)
+
+
+def site_list_from(messages: Sequence[settings_pb2.Site]) -> SiteList | None:
+    """Return the user's own candidates, if there are any."""
+    if not messages:
+        return None
+    if unplaced := [site.id for site in messages if not site.HasField("position")]:
+        raise InputError(f"site {unplaced[0][:40]!r} has no position.", "sites")
+    return SiteList(
+        tuple(
+            ListedSite(
+                s.id, s.array, s.position.latitude, s.position.longitude, s.height_m if s.HasField("height_m") else None
+            )
+            for s in messages
+        )
+    )
+
+
+def site_message(site: str, array: str, lat: float, lon: float, height_m: float | None) -> settings_pb2.Site:
+    """Return one site as a message."""
+    position = settings_pb2.LatLng(latitude=lat, longitude=lon)
+    return settings_pb2.Site(id=site, array=array, position=position, height_m=height_m)
+
+
+def cell_site_messages(cell: Cell, chosen: Iterable[int]) -> list[settings_pb2.Site]:
+    """Return some of a cell's candidates as messages."""
+    positions = cell.site_positions().tolist()
+    return [site_message(cell.sites.ids[site], cell.sites.arrays[site], *positions[site]) for site in chosen]
+
+
+def resource_name(name: str, collection: str, field: str) -> str:
+    """Return `name` if it is one of a collection's. Nothing else in a request ever becomes a key or a path."""
+    if not re.fullmatch(rf"{collection}/[0-9a-f]{{1,64}}", name):
+        raise InputError(f"{name[:80]!r} is not a name that this service gave out, of the form {collection}/ID.", field)
+    return name

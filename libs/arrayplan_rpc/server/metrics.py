@@ -1,0 +1,56 @@
+"""Prometheus metrics (docs/services.md). Label values come from the code, never from a request."""
+
+import threading
+from collections.abc import Callable
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from socket import AF_INET, AF_INET6
+from socketserver import TCPServer
+from typing import Any
+
+import prometheus_client
+from prometheus_client import Counter, Gauge, Histogram
+
+prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
+
+_SECONDS = (0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 1800)
+_DECIBELS = (0.01, 0.1, 0.3, 1, 2, 3, 6, 10, 20)
+
+CALLS = Counter("arrayplan_calls", "Calls that have ended.", ["service", "method", "code"])
+CALL_SECONDS = Histogram("arrayplan_call_seconds", "The time that calls took.", ["service", "method"], buckets=_SECONDS)
+QUEUE_DEPTH = Gauge("arrayplan_queue_depth", "Work that waits for its turn.", ["service"])
+QUEUE_LIMIT = Gauge("arrayplan_queue_limit", "The most work that may wait.", ["service"])
+STORE_UP = Gauge("arrayplan_store_up", "1 if the store answered the last check.", ["service"])
+STAGE_SECONDS = Histogram("arrayplan_stage_seconds", "The time spent computing.", ["stage"], buckets=_SECONDS)
+CACHE_LOOKUPS = Counter("arrayplan_cache_lookups", "Looks for a stored result.", ["stage", "result"])
+SOLVER_GAP_DB = Histogram("arrayplan_solver_gap_db", "Placements' gaps.", ["solver"], buckets=(0, *_DECIBELS))
+OPERATIONS = Counter("arrayplan_operations", "Operations that have ended.", ["kind", "outcome"])
+VALIDATION_DIFFERENCE_DB = Histogram(
+    "arrayplan_validation_difference_db", "The size of planned less validated power.", ["model"], buckets=_DECIBELS
+)
+
+
+def serve_http(host: str, port: int, is_ready: Callable[[], bool]) -> ThreadingHTTPServer:
+    """Serve /metrics, and /healthz and /readyz for probes that can't speak gRPC over TLS."""
+
+    class Handler(BaseHTTPRequestHandler):
+        timeout = 10
+
+        def do_GET(self) -> None:
+            status = {"/metrics": 200, "/healthz": 200, "/readyz": 200 if is_ready() else 503}.get(self.path, 404)
+            body = prometheus_client.generate_latest() if self.path == "/metrics" else b""
+            self.send_response(status)
+            self.send_header("Content-Type", "text/plain; version=0.0.4; charset=utf-8")
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, format: str, *args: Any) -> None:
+            pass
+
+    class Server(ThreadingHTTPServer):
+        address_family = AF_INET6 if ":" in host else AF_INET
+        server_bind = TCPServer.server_bind  # HTTPServer's own looks up the host's name
+
+    server = Server((host, port), Handler)
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    return server

@@ -1,0 +1,76 @@
+"""Between errors and gRPC statuses."""
+
+from dataclasses import fields
+
+import grpc
+from google.rpc import error_details_pb2, status_pb2
+from grpc_status import rpc_status
+
+from arrayplan.errors import ArrayplanError, CoverageError, InputError
+from arrayplan.settings import Settings
+from arrayplan_rpc.store import DamagedError, MissingError, UnavailableError
+
+Code = grpc.StatusCode
+
+_CODES = {code.value[0]: code for code in Code}
+_SETTINGS = frozenset(field.name for field in fields(Settings))
+_MAX_MESSAGE = 1_000  # a status travels in a header, which is small
+
+
+class ServerError(ArrayplanError):
+    """A call to a service failed. `code` is the `grpc.StatusCode`."""
+
+    def __init__(self, code: grpc.StatusCode, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+def status_of(error: ArrayplanError, parent: str = "") -> status_pb2.Status:
+    """Return the status for an error. `parent` is the path to the message that holds the settings and the map."""
+    status = status_pb2.Status(message=str(error)[:_MAX_MESSAGE])
+    match error:
+        case InputError(field=field):
+            code = Code.INVALID_ARGUMENT
+            field = f"settings.{field}" if field in _SETTINGS else field or "settings"
+            path = parent + field if field.split(".")[0] in ("settings", "map", "sites", "area", "cells") else field
+            violation = error_details_pb2.BadRequest.FieldViolation(field=path, description=status.message)
+            status.details.add().Pack(error_details_pb2.BadRequest(field_violations=[violation]))
+            status.message = f"{path}: {status.message}"
+        case CoverageError(reachable_percent=percent):
+            code, reach = Code.FAILED_PRECONDITION, {"reachable_percent": str(percent)}
+            info = error_details_pb2.ErrorInfo(reason="COVERAGE_OUT_OF_REACH", domain="arrayplan", metadata=reach)
+            status.details.add().Pack(info)
+        case ServerError():
+            code = error.code
+        case MissingError():
+            code = Code.NOT_FOUND
+        case DamagedError():
+            code = Code.DATA_LOSS
+        case UnavailableError():
+            code = Code.UNAVAILABLE
+        case _:
+            code = Code.INTERNAL
+    status.code = code.value[0]
+    return status
+
+
+def error_of(status: status_pb2.Status) -> ArrayplanError:
+    """Return the library's own error for a status that stands for one, and else a `ServerError`."""
+    for detail in status.details:
+        if detail.Unpack(bad := error_details_pb2.BadRequest()) and bad.field_violations:
+            return InputError(bad.field_violations[0].description, bad.field_violations[0].field.split(".")[-1])
+        if detail.Unpack(info := error_details_pb2.ErrorInfo()) and "reachable_percent" in info.metadata:
+            return CoverageError(status.message, float(info.metadata["reachable_percent"]))
+    return ServerError(code_of(status), status.message)
+
+
+def code_of(status: status_pb2.Status) -> grpc.StatusCode:
+    """Return a status's code."""
+    return _CODES.get(status.code, Code.UNKNOWN)
+
+
+def error_of_call(error: grpc.RpcError) -> ArrayplanError:
+    """Return the error for a failed call."""
+    return error_of(
+        rpc_status.from_call(error) or status_pb2.Status(code=error.code().value[0], message=error.details())
+    )

@@ -1,0 +1,77 @@
+"""A store in a local folder, which several processes may share."""
+
+import fcntl
+import hashlib
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from arrayplan import files
+from arrayplan.errors import InputError
+from arrayplan_rpc.store.base import Blob, ConflictError, Entry, MissingError, Store, UnavailableError, checked
+
+
+class FolderStore(Store):
+    """Each object is a file."""
+
+    def __init__(self, root: Path) -> None:
+        files.check_folder(root)
+        self._root = root.absolute()
+
+    def get(self, key: str) -> Blob:
+        with self._reaching():
+            try:
+                data = (self._root / checked(key)).read_bytes()
+            except FileNotFoundError:
+                raise MissingError(f"{key} does not exist.") from None
+        return Blob(data, hashlib.sha256(data).hexdigest())
+
+    def put(self, key: str, data: bytes) -> None:
+        with self._reaching():
+            files.write_file(self._root / checked(key), data)
+
+    def swap(self, key: str, data: bytes, tag: str | None) -> None:
+        with self._locked():
+            try:
+                present = self.get(key).tag
+            except MissingError:
+                present = None
+            if present != tag:
+                raise ConflictError(f"{key} was changed by someone else.")
+            self.put(key, data)
+
+    def delete(self, key: str) -> None:
+        with self._locked():
+            (self._root / checked(key)).unlink(missing_ok=True)
+
+    def entries(self, folder: str = "", after: str = "") -> Iterator[Entry]:
+        def fail(error: OSError) -> None:
+            if not isinstance(error, FileNotFoundError):
+                raise error
+
+        with self._reaching():
+            walk = os.walk(self._root / checked(folder) if folder else self._root, onerror=fail)
+            paths = (Path(parent, name) for parent, _, names in walk for name in names if not name.startswith("."))
+            for key in sorted(key for path in paths if (key := path.relative_to(self._root).as_posix()) > after):
+                with suppress(FileNotFoundError):
+                    status = (self._root / key).stat()
+                    yield Entry(key, status.st_mtime, status.st_size)
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        with self._reaching():
+            files.make_folder(self._root)
+            with (self._root / ".lock").open("ab") as lock:
+                fcntl.flock(lock, fcntl.LOCK_EX)
+                yield
+
+    @contextmanager
+    def _reaching(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, InputError) as error:
+            cause = error if isinstance(error, OSError) else error.__cause__
+            raise UnavailableError(
+                f"the store's folder is unavailable: {getattr(cause, 'strerror', cause)}."
+            ) from error

@@ -1,0 +1,124 @@
+"""The Ray actors that compute gains, one for each edge of a cell."""
+
+import os
+import pickle
+import threading
+import uuid
+from collections import Counter, deque
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from arrayplan.environment.cell import Cell
+from arrayplan.environment.sites import EDGES, Sites
+from arrayplan.errors import ArrayplanError
+from arrayplan.kernels import thread_count, using_threads
+from arrayplan.propagation import collect_gains, prepare_model
+from arrayplan.propagation.gains import Gains
+from arrayplan.settings import Settings
+from arrayplan.units import Floats32
+from arrayplan_rpc.server.logs import log
+from arrayplan_rpc.store import UnavailableError
+
+_CALLS_PER_ACTOR = 64
+_RETRIES = 3
+
+
+class EdgeWorker:
+    """An actor. It computes for one call at a time, and answers `cancel` and `place` meanwhile."""
+
+    def __init__(self) -> None:
+        self._turn = threading.Lock()
+        self._cancelled: deque[str] = deque(maxlen=4 * _CALLS_PER_ACTOR)
+
+    def place(self) -> tuple[str, int, int]:
+        """Return its node's id, that node's cores, and its process id."""
+        import ray
+
+        return ray.get_runtime_context().get_node_id(), thread_count(), os.getpid()
+
+    def prepare(self, cell: Cell, settings: Settings) -> bytes:
+        """Do the work that all sites share, on all of the node's cores: the other actors wait for it.
+
+        It travels as bytes, because Ray would hand over read-only arrays, for which every kernel compiles anew.
+        """
+        with self._turn:
+            return pickle.dumps(prepare_model(cell, settings))
+
+    def compute(self, call: str, prepared: bytes, cell: Cell, sites: Sites, threads: int) -> Floats32:
+        """Return the sites' gains in dB."""
+
+        def check(*_: object) -> None:
+            if call in self._cancelled:
+                raise ArrayplanError("cancelled")
+
+        with self._turn, using_threads(threads):
+            check()
+            return collect_gains(cell, sites, pickle.loads(prepared)(sites), "propagation", check).gain_db
+
+    def cancel(self, call: str) -> None:
+        """Stop a call's work at its next site."""
+        self._cancelled.append(call)
+
+
+class EdgeActors:
+    """Four actors that stay up, and that Ray restarts when they die."""
+
+    def __init__(self) -> None:
+        import ray
+
+        # They reserve no CPU, so an idle service takes none from a batch on the same cluster.
+        actor: Any = ray.remote(
+            num_cpus=0, max_restarts=-1, max_task_retries=_RETRIES, max_concurrency=_CALLS_PER_ACTOR
+        )(EdgeWorker)  # type: ignore[call-overload]
+        self._actors = [actor.options(scheduling_strategy="SPREAD").remote() for _ in EDGES]
+        places = ray.get([each.place.remote() for each in self._actors])
+        log("actors started", pids={edge: pid for edge, (_, _, pid) in zip(EDGES, places, strict=True)})
+
+    def compute_gains(self, cell: Cell, settings: Settings, check: Callable[[], None]) -> Gains:
+        """Return the gains of a cell's sites. An exception from `check` stops the actors' work."""
+        call, shares = uuid.uuid4().hex, share_out(cell.sites)
+        busy = [(actor, share) for actor, share in zip(self._actors, shares, strict=True) if share]
+        try:
+            prepared = busy[0][0].prepare.remote(cell, settings)
+            places = _results([actor.place.remote() for actor, _ in busy], check)
+            sharing = Counter(node for node, _, _ in places)
+            work = [
+                actor.compute.remote(call, prepared, cell, cell.sites.take(share), max(1, cores // sharing[node]))
+                for (actor, share), (node, cores, _) in zip(busy, places, strict=True)
+            ]
+            gain_db = np.empty((len(cell.sites), len(cell.grid.users_xy)), np.float32)
+            for (_, share), rows in zip(busy, _results(work, check), strict=True):
+                gain_db[share] = rows
+        except BaseException:
+            for actor, _ in busy:
+                actor.cancel.remote(call)
+            raise
+        return Gains.of(cell, cell.sites, gain_db)
+
+
+def share_out(sites: Sites) -> list[list[int]]:
+    """Return each actor's sites: those of its edge, and a share of those that belong to no edge."""
+    shares = [[site for site, array in enumerate(sites.arrays) if array == edge] for edge in EDGES]
+    for site, array in enumerate(sites.arrays):
+        if array not in EDGES:
+            min(shares, key=len).append(site)
+    return shares
+
+
+def _results(references: list[Any], check: Callable[[], None]) -> list[Any]:
+    import ray
+
+    try:
+        while ray.wait(references, num_returns=len(references), timeout=0.1)[1]:
+            check()
+        return list(ray.get(references))
+    except ray.exceptions.RayTaskError as error:
+        if isinstance(error.cause, ArrayplanError):
+            raise error.cause from None
+        if not isinstance(error.cause, ray.exceptions.RayError):
+            raise
+        raise UnavailableError("a Ray actor was lost.") from error
+    except (ray.exceptions.RayError, ConnectionError) as error:
+        raise UnavailableError(f"Ray is unavailable ({type(error).__name__}).") from error

@@ -1,0 +1,89 @@
+"""The environment service."""
+
+import hashlib
+import tempfile
+from collections.abc import Iterator
+from dataclasses import astuple
+from pathlib import Path
+
+from google.protobuf.descriptor import ServiceDescriptor
+
+from arrayplan.environment.buildings import BuildingMap
+from arrayplan.environment.cell import build_cell, surroundings
+from arrayplan.environment.maps import read_map
+from arrayplan.environment.sites import MAX_NAME_LENGTH
+from arrayplan.errors import InputError
+from arrayplan.progress import Progress
+from arrayplan.settings import CELL_SETTINGS
+from arrayplan_rpc import convert
+from arrayplan_rpc.server.calls import Call
+from arrayplan_rpc.server.config import Config
+from arrayplan_rpc.store.results import Results
+from arrayplan_rpc.v1 import environment_pb2 as api
+from arrayplan_services.stage import Stage, result_name, some_settings
+
+UNPACKED_PER_UPLOADED = 4
+"""A map may unpack to this many times the upload limit."""
+
+
+class Environment(Stage):
+    """Keeps maps, and cuts cells out of them."""
+
+    name = "environment"
+
+    def servicers(self) -> dict[ServiceDescriptor, object]:
+        return {api.DESCRIPTOR.services_by_name["EnvironmentService"]: self}
+
+    def upload_map(self, requests: Iterator[api.UploadMapRequest], call: Call) -> api.Map:
+        with call.turn():
+            return receive_map(requests, self.results, self.config)
+
+    def build_cell(self, request: api.BuildCellRequest, call: Call) -> api.Cell:
+        map_name = convert.resource_name(request.map, "maps", "map")
+        settings, site_list = convert.settings_from(request.settings), convert.site_list_from(request.sites)
+        name = result_name("cells", map_name, some_settings(settings, CELL_SETTINGS), site_list and astuple(site_list))
+        with call.turn():
+            if (cell := self.stored(self.results.get_cell, name)) is None:
+                with self.stage_seconds.time():
+                    window = surroundings(settings, site_list)
+                    building_map = read_stored_map(map_name, window, self.results, self.config, call.check)
+                    cell = build_cell(building_map, settings, site_list)
+                self.results.put_cell(name, cell)
+        return api.Cell(
+            name=name,
+            building_count=len(cell.footprints),
+            user_count=len(cell.grid.users_xy),
+            sites=convert.cell_site_messages(cell, range(len(cell.sites))),
+            warnings=cell.warnings,
+        )
+
+
+def receive_map(requests: Iterator[api.UploadMapRequest], results: Results, config: Config) -> api.Map:
+    """Store a streamed map, up to the upload limit."""
+    label, received = "", bytearray()
+    for request in requests:
+        label = label or request.display_name or "map"
+        received += request.data
+        if len(received) > config.max_upload_mb * 2**20:
+            raise InputError(f"the map is past this server's upload limit of {config.max_upload_mb} MiB.", "data")
+    if len(label) > MAX_NAME_LENGTH or not label.isprintable():
+        raise InputError(f"a map's name must be up to {MAX_NAME_LENGTH} printable characters.", "display_name")
+    if not (data := bytes(received)):
+        raise InputError("the map is empty.", "data")
+    name = results.put_map(label, data)
+    return api.Map(name=name, display_name=label, size_bytes=len(data), sha256=hashlib.sha256(data).hexdigest())
+
+
+def read_stored_map(name: str, window: object, results: Results, config: Config, progress: Progress) -> BuildingMap:
+    """Read an uploaded map. Its display name is never part of a path."""
+    label, data = results.get_map(name)
+    with tempfile.TemporaryDirectory(prefix="arrayplan-") as folder:
+        (path := Path(folder) / "map").write_bytes(data)
+        most_bytes = UNPACKED_PER_UPLOADED * config.max_upload_mb * 2**20
+        try:
+            return read_map(path, window, name=label, max_unpacked_bytes=most_bytes, progress=progress)
+        except InputError as error:
+            raise InputError(str(error).replace(str(path), label), "map") from error
+
+
+SERVICE = Environment

@@ -1,0 +1,154 @@
+"""What plans and other long-running work have in common, and the google.longrunning.Operations service."""
+
+import itertools
+import re
+import time
+import uuid
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from google.longrunning import operations_pb2
+from google.protobuf import empty_pb2, timestamp_pb2
+from google.protobuf.json_format import MessageToDict, ParseDict
+from google.protobuf.message import Message
+from google.rpc import status_pb2
+
+from arrayplan.errors import InputError
+from arrayplan_rpc import convert
+from arrayplan_rpc.server.calls import Call
+from arrayplan_rpc.server.config import Config
+from arrayplan_rpc.server.logs import OPERATION
+from arrayplan_rpc.statuses import Code, ServerError, status_of
+from arrayplan_rpc.store.sealed import digest
+from arrayplan_rpc.v1 import planner_pb2
+from arrayplan_services.planner.records import Record, Records
+from arrayplan_services.planner.runner import count_ending
+
+MAX_REQUEST_ID = 128
+PAGE_SIZE, MAX_PAGE_SIZE = 50, 500
+
+
+def progress_fields(record: Record) -> dict[str, Any]:
+    """Return the fields that every long-running resource has, but for its error."""
+
+    def timestamp(seconds: float | None) -> timestamp_pb2.Timestamp | None:
+        return None if seconds is None else timestamp_pb2.Timestamp(seconds=int(seconds), nanos=int(seconds % 1 * 1e9))
+
+    return {
+        "state": f"STATE_{record.state}",
+        "progress": planner_pb2.Progress(stage=record.stage, done=record.done, total=record.total),
+        "create_time": timestamp(record.created_s),
+        "end_time": timestamp(record.ended_s),
+    }
+
+
+def error_status(record: Record) -> status_pb2.Status | None:
+    """Return why an operation did not succeed."""
+    return ParseDict(record.error, status_pb2.Status()) if record.error else None
+
+
+class Operations:
+    """The operations of every kind. `resources` turns a record of each kind into its message."""
+
+    def __init__(
+        self,
+        records: Records,
+        config: Config,
+        resources: Mapping[str, Callable[[Record], Message]],
+        wake: Callable[[], None],
+    ) -> None:
+        self._records, self._config, self._resources, self._wake = records, config, resources, wake
+        self.is_draining = False
+
+    def create(self, kind: str, request: Message, request_id: str, uses: list[str]) -> operations_pb2.Operation:
+        """Accept new work."""
+        if len(request_id) > MAX_REQUEST_ID:
+            raise InputError(f"a request id has at most {MAX_REQUEST_ID} characters.", "request_id")
+        name = self.named(f"{kind}/{digest(request_id or uuid.uuid4().hex)[:32]}", kind)
+        record = Record(name, MessageToDict(request), time.time(), uses=uses)
+        record = self._records.create(record, self._config.workers + self._config.queue)
+        self._wake()
+        return self._operation(record)
+
+    def named(self, name: str, kind: str) -> str:
+        """Return a resource's checked name, and put its operation in this call's logs."""
+        OPERATION.set(f"operations/{convert.resource_name(name, kind, 'name')}")
+        return name
+
+    def cancel(self, name: str) -> Record:
+        """End an operation as cancelled, unless it has ended."""
+        error = MessageToDict(status_of(ServerError(Code.CANCELLED, f"{name} was cancelled.")))
+        record, changed = self._records.change(name, lambda record: record.ending("CANCELLED", error=error))
+        if changed:
+            count_ending(record, "cancelled")
+            self._wake()
+        return record
+
+    def delete(self, name: str) -> empty_pb2.Empty:
+        """Forget an operation, which also stops it."""
+        self._records.delete(name)
+        self._wake()
+        return empty_pb2.Empty()
+
+    def page(self, kinds: list[str], size: int, token: str) -> tuple[list[Record], str]:
+        """Return a page of records, and the token for the next."""
+        if size < 0:
+            raise InputError("a page size can't be negative.", "page_size")
+        if token and not re.fullmatch(rf"({'|'.join(kinds)})/[0-9a-f]+", token):
+            raise InputError("this is not a token that a list gave out.", "page_token")
+        size = min(size or PAGE_SIZE, MAX_PAGE_SIZE)
+        found = (record for kind in sorted(kinds) for record in self._records.listed(kind, token))
+        records = list(itertools.islice(found, size + 1))
+        return records[:size], records[size - 1].name if len(records) > size else ""
+
+    def watch(self, name: str, call: Call) -> Iterator[Any]:
+        """Yield a resource now and whenever it changes, until it has ended."""
+        last = None
+        for record in self._follow(name, call):
+            if last != (last := progress_fields(record)):
+                yield self._resources[record.kind](record)
+
+    def get_operation(self, request: Any, call: Call) -> operations_pb2.Operation:
+        return self._operation(self._records.get(self._target(request.name)))
+
+    def list_operations(self, request: Any, call: Call) -> operations_pb2.ListOperationsResponse:
+        if request.filter:
+            raise InputError("this service has no filters.", "filter")
+        records, token = self.page(list(self._resources), request.page_size, request.page_token)
+        return operations_pb2.ListOperationsResponse(operations=map(self._operation, records), next_page_token=token)
+
+    def cancel_operation(self, request: Any, call: Call) -> empty_pb2.Empty:
+        self.cancel(self._target(request.name))
+        return empty_pb2.Empty()
+
+    def delete_operation(self, request: Any, call: Call) -> empty_pb2.Empty:
+        return self.delete(self._target(request.name))
+
+    def wait_operation(self, request: Any, call: Call) -> operations_pb2.Operation:
+        wait_s = request.timeout.seconds + request.timeout.nanos / 1e9 if request.HasField("timeout") else 3_600
+        deadline = time.monotonic() + min(wait_s, call.time_left_s() - 0.5)
+        followed = self._follow(self._target(request.name), call)
+        return self._operation(next(r for r in followed if r.has_ended or time.monotonic() >= deadline))
+
+    def _follow(self, name: str, call: Call) -> Iterator[Record]:
+        def check() -> None:
+            call.check()
+            if self.is_draining:
+                raise ServerError(Code.UNAVAILABLE, "this planner is stopping: ask again.")
+
+        return self._records.follow(name, check)
+
+    def _target(self, operation: str) -> str:
+        kind = next((kind for kind in self._resources if operation.startswith(f"operations/{kind}/")), None)
+        if kind is None:
+            raise InputError(f"{operation[:80]!r} is not an operation's name, such as operations/plans/ID.", "name")
+        return self.named(operation.removeprefix("operations/"), kind)
+
+    def _operation(self, record: Record) -> operations_pb2.Operation:
+        operation = operations_pb2.Operation(name=f"operations/{record.name}", done=record.has_ended)
+        operation.metadata.Pack(planner_pb2.OperationMetadata(target=record.name, **progress_fields(record)))
+        if error := error_status(record):
+            operation.error.CopyFrom(error)
+        elif record.has_ended:
+            operation.response.Pack(self._resources[record.kind](record))
+        return operation

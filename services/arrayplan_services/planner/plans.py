@@ -1,0 +1,116 @@
+"""The planner's methods on maps and plans."""
+
+import json
+import time
+from collections.abc import Iterator
+
+from google.longrunning import operations_pb2
+from google.protobuf import empty_pb2
+from google.protobuf.json_format import ParseDict
+
+from arrayplan import files
+from arrayplan.environment.cell import surroundings
+from arrayplan.errors import InputError
+from arrayplan.report import FILES, PLAN_FILE
+from arrayplan.result import file_of
+from arrayplan.settings import TRACERS, check_materials
+from arrayplan_rpc import channels, convert
+from arrayplan_rpc.server.calls import Call
+from arrayplan_rpc.server.config import Config
+from arrayplan_rpc.statuses import Code, ServerError
+from arrayplan_rpc.store import MissingError
+from arrayplan_rpc.store.results import Results
+from arrayplan_rpc.v1 import environment_pb2, settings_pb2
+from arrayplan_rpc.v1 import planner_pb2 as api
+from arrayplan_services.environment import receive_map
+from arrayplan_services.planner.operations import Operations, error_status, progress_fields
+from arrayplan_services.planner.pipeline import Pipeline
+from arrayplan_services.planner.records import Record, Records
+
+KIND = "plans"
+
+
+def plan_message(record: Record) -> api.Plan:
+    """Return a plan's record as the API shows it."""
+    plan = api.Plan(name=record.name, error=error_status(record), **progress_fields(record))
+    ParseDict(record.request, plan)
+    if record.result:
+        document = record.result["document"]
+        result = api.PlanResult(
+            sites=[
+                convert.site_message(a["site"], a["array"], a["lat"], a["lon"], a["height_m"])
+                for a in document["arrays"]
+            ],
+            transmit_power_dbm=document["transmit_power_dbm"],
+            total_transmit_power_dbm=document["total_transmit_power_dbm"],
+            optimal=document["solver"]["status"] == "optimal",
+            gap_db=document["solver"]["gap_db"],
+            validated_power_dbm=(document["validation"] or {}).get("transmit_power_dbm"),
+            warnings=document["warnings"],
+            files=[*FILES, PLAN_FILE],
+            plan_json=json.dumps(document),
+        )
+        plan.result.CopyFrom(result)
+    return plan
+
+
+class Plans:
+    """The handlers of PlannerService."""
+
+    def __init__(
+        self, config: Config, results: Results, records: Records, operations: Operations, pipeline: Pipeline
+    ) -> None:
+        self._config, self._results, self._records = config, results, records
+        self._operations, self._pipeline = operations, pipeline
+
+    def upload_map(self, requests: Iterator[environment_pb2.UploadMapRequest], call: Call) -> environment_pb2.Map:
+        with call.turn():
+            return receive_map(requests, self._results, self._config)
+
+    def create_plan(self, request: api.CreatePlanRequest, call: Call) -> operations_pb2.Operation:
+        call.parent, wanted = "plan.", request.plan
+        settings = convert.settings_from(wanted.settings)
+        surroundings(settings, convert.site_list_from(wanted.sites))  # refuses a missing centre and bad sites now
+        if {settings.model, settings.validate} & set(TRACERS):
+            check_materials(settings)
+        self._results.check_map(convert.resource_name(wanted.map, "maps", "map"))
+        plan = api.Plan(map=wanted.map, settings=convert.settings_message(settings), sites=wanted.sites)
+        return self._operations.create(KIND, plan, request.request_id, [wanted.map])
+
+    def get_plan(self, request: api.GetPlanRequest, call: Call) -> api.Plan:
+        return plan_message(self._records.get(self._operations.named(request.name, KIND)))
+
+    def list_plans(self, request: api.ListPlansRequest, call: Call) -> api.ListPlansResponse:
+        records, token = self._operations.page([KIND], request.page_size, request.page_token)
+        response = api.ListPlansResponse(plans=map(plan_message, records), next_page_token=token)
+        for plan in response.plans:
+            plan.ClearField("sites")
+            if plan.HasField("result"):
+                plan.result.ClearField("plan_json")
+        return response
+
+    def cancel_plan(self, request: api.CancelPlanRequest, call: Call) -> api.Plan:
+        return plan_message(self._operations.cancel(self._operations.named(request.name, KIND)))
+
+    def delete_plan(self, request: api.DeletePlanRequest, call: Call) -> empty_pb2.Empty:
+        return self._operations.delete(self._operations.named(request.name, KIND))
+
+    def watch_plan(self, request: api.WatchPlanRequest, call: Call) -> Iterator[api.Plan]:
+        return self._operations.watch(self._operations.named(request.name, KIND), call)
+
+    def download_plan_file(self, request: api.DownloadPlanFileRequest, call: Call) -> Iterator[settings_pb2.FileChunk]:
+        record = self._records.get(self._operations.named(request.name, KIND))
+        if not request.file:
+            raise InputError("name one of the plan's files.", "file")
+        if request.file not in (*FILES, PLAN_FILE):
+            raise MissingError(f"a plan has no file {request.file[:80]!r}, only {', '.join(FILES)} and {PLAN_FILE}.")
+        if not record.result:
+            raise ServerError(Code.FAILED_PRECONDITION, f"{record.name} has no files: it is {record.state.lower()}.")
+        if request.file == PLAN_FILE:
+            data = files.json_bytes(record.result["document"])
+        else:
+            with call.turn():
+                data = file_of(
+                    self._pipeline.restore(record, call.check, time.time() + call.time_left_s()), request.file
+                )
+        return (settings_pb2.FileChunk(data=piece) for piece in channels.chunks(data))

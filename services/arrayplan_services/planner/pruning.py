@@ -1,0 +1,25 @@
+"""Clearing what nothing refers to."""
+
+import time
+
+from arrayplan_rpc.store import Store
+from arrayplan_rpc.store.results import SPARES
+from arrayplan_services.planner.records import REQUESTS, Records
+
+_KINDS = ("plans",)
+_SHARED = ("maps", "cells", "gains", "placements", "validations", SPARES, REQUESTS)
+
+
+def prune(store: Store, older_than_s: float, *, dry_run: bool = False) -> tuple[int, int]:
+    """Delete the objects that no operation uses, and return their number and bytes.
+
+    The age spares a map that was uploaded for a plan that is yet to be created. If a running plan loses a result, it
+    makes it again, so this is safe beside running services.
+    """
+    cutoff_s = time.time() - older_than_s
+    old = [entry for folder in _SHARED for entry in store.entries(folder) if entry.modified_s <= cutoff_s]
+    used = {name for kind in _KINDS for record in Records(store).listed(kind) for name in (record.name, *record.uses)}
+    unused = [entry for entry in old if entry.key.removeprefix(f"{SPARES}/").removeprefix(f"{REQUESTS}/") not in used]
+    for entry in [] if dry_run else unused:
+        store.delete(entry.key)
+    return len(unused), sum(entry.size_bytes for entry in unused)

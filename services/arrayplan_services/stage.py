@@ -1,0 +1,48 @@
+"""What the four stage services share."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from arrayplan import __version__
+from arrayplan.settings import Settings, settings_to_dict
+from arrayplan_rpc.server import metrics
+from arrayplan_rpc.server.config import Config
+from arrayplan_rpc.server.serving import Service
+from arrayplan_rpc.store import DamagedError, MissingError, Store
+from arrayplan_rpc.store.results import Results
+from arrayplan_rpc.store.sealed import digest
+
+T = TypeVar("T")
+
+
+class Stage(Service):
+    """A service that keeps nothing: each result is in the store, under a digest of its inputs."""
+
+    name: str
+
+    def __init__(self, config: Config, store: Store) -> None:
+        super().__init__(config, store)
+        self.results = Results(store)
+        self.stage_seconds = metrics.STAGE_SECONDS.labels(self.name)
+
+    def stored(self, get: Callable[[str], T], name: str) -> T | None:
+        """Return a result that is already stored and intact."""
+        hits, misses = (metrics.CACHE_LOOKUPS.labels(self.name, result) for result in ("hit", "miss"))
+        try:
+            found = get(name)
+        except (MissingError, DamagedError):
+            misses.inc()
+            return None
+        hits.inc()
+        return found
+
+
+def result_name(collection: str, *inputs: Any) -> str:
+    """Return the name for what this version of the algorithms makes of the inputs."""
+    return f"{collection}/{digest(__version__, *inputs)}"
+
+
+def some_settings(settings: Settings, names: tuple[str, ...]) -> dict[str, Any]:
+    """Return the named settings as JSON values."""
+    values = settings_to_dict(settings)
+    return {name: values[name] for name in names}

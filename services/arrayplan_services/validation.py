@@ -1,0 +1,58 @@
+"""The validation service."""
+
+import math
+
+from google.protobuf.descriptor import ServiceDescriptor
+
+from arrayplan.environment.cell import Cell
+from arrayplan.errors import InputError
+from arrayplan.settings import VALIDATION_SETTINGS
+from arrayplan.validation import validate_placement
+from arrayplan_rpc import convert
+from arrayplan_rpc.server.calls import Call
+from arrayplan_rpc.v1 import validation_pb2 as api
+from arrayplan_services.stage import Stage, result_name, some_settings
+
+
+class Validation(Stage):
+    """Checks a placement by ray tracing."""
+
+    name = "validation"
+
+    def servicers(self) -> dict[ServiceDescriptor, object]:
+        return {api.DESCRIPTOR.services_by_name["ValidationService"]: self}
+
+    def validate_placement(self, request: api.ValidatePlacementRequest, call: Call) -> api.Validation:
+        cell_name, planned_dbm = convert.resource_name(request.cell, "cells", "cell"), request.transmit_power_dbm
+        settings, wanted = convert.settings_from(request.settings), [(site.array, site.id) for site in request.sites]
+        if settings.validate == "none":
+            raise InputError("a validation needs an engine.", "validate")
+        if not math.isfinite(planned_dbm):
+            raise InputError("the planned power must be a finite number.", "transmit_power_dbm")
+        name = result_name("validations", cell_name, wanted, planned_dbm, some_settings(settings, VALIDATION_SETTINGS))
+        with call.turn():
+            if (validation := self.stored(self.results.get_validation, name)) is None:
+                cell = self.results.get_cell(cell_name)
+                sites = cell.sites.take(_find_sites(cell, wanted))
+                with self.stage_seconds.time():
+                    validation = validate_placement(cell, sites, planned_dbm, settings, call.check)
+                self.results.put_validation(name, validation)
+        return api.Validation(
+            name=name,
+            transmit_power_dbm=validation.transmit_power_dbm,
+            coverage_percent=validation.coverage_percent,
+            method=validation.method,
+        )
+
+
+def _find_sites(cell: Cell, wanted: list[tuple[str, str]]) -> list[int]:
+    numbers = {names: site for site, names in enumerate(zip(cell.sites.arrays, cell.sites.ids, strict=True))}
+    if not wanted or len(set(wanted)) < len(wanted):
+        raise InputError("a validation needs one or more sites, each only once.", "sites")
+    for array, site in wanted:
+        if (array, site) not in numbers:
+            raise InputError(f"the cell has no site {site[:40]!r} for the array {array[:40]!r}.", "sites")
+    return [numbers[names] for names in wanted]
+
+
+SERVICE = Validation

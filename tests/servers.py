@@ -1,0 +1,163 @@
+"""Real server processes on loopback, for tests and benchmarks."""
+
+import json
+import os
+import random
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+from prometheus_client.parser import text_string_to_metric_families
+
+from arrayplan_rpc import Client
+from arrayplan_rpc.server.config import SERVICES
+
+BIN = Path(sys.executable).parent
+_HTTP = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+_given_out = set()
+
+
+def free_port():
+    """Return a port below the system's own range, with the port 10,000 above it free too, as SeaweedFS needs."""
+    while True:
+        port = random.SystemRandom().randrange(11_000, 20_000)
+        if port not in _given_out and not (is_listening(port) or is_listening(port + 10_000)):
+            _given_out.add(port)
+            return port
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def http_get(port, path):
+    with _HTTP.open(f"http://127.0.0.1:{port}{path}", timeout=5) as response:
+        return response.read().decode()
+
+
+def answers(port, path):
+    with suppress(OSError):
+        return http_get(port, path) is not None
+    return False
+
+
+def wait_until(condition, what, timeout_s=120):
+    deadline = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"timed out waiting for {what}"
+        time.sleep(0.02)
+    return result
+
+
+def kill_tree(process):
+    """Kill a process that we started, and its descendants."""
+    with suppress(psutil.NoSuchProcess):
+        for each in [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]:
+            with suppress(psutil.NoSuchProcess):
+                each.kill()
+    process.wait()
+
+
+class S3Server:
+    def __init__(self, folder):
+        self._folder, self._ports = folder, {name: free_port() for name in ("master", "volume", "filer", "s3")}
+        self.variables = {
+            "AWS_ENDPOINT_URL": f"http://127.0.0.1:{self._ports['s3']}",
+            "AWS_ACCESS_KEY_ID": "test-key",
+            "AWS_SECRET_ACCESS_KEY": "test-secret",
+        }
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+
+    def start(self):
+        options = (
+            "-ip=127.0.0.1 -ip.bind=127.0.0.1 -master.telemetry=false -master.peers=none -master.volumeSizeLimitMB=64 "
+            "-volume.max=1000 -volume.minFreeSpace=100MiB -volume.preStopSeconds=0 -filer.disableHttp -s3 "
+            "-s3.port.iceberg=0 -s3.port.lance=0 -s3.iam=false -s3.autoCreateBucket=false"
+        )
+        ports = [f"-{name}.port={port}" for name, port in self._ports.items()]
+        command = [BIN / "weed", "server", f"-dir={self._folder}", *options.split(), *ports]
+        with (self._folder / "log").open("ab") as log:
+            self._process = subprocess.Popen(command, env=os.environ | self.variables, stdout=log, stderr=log)
+        wait_until(lambda: is_listening(self._ports["s3"]), "S3")
+
+    def stop(self):
+        kill_tree(self._process)
+
+
+class System:
+    """The five services, each a process that can be killed and started again. "planner2" is a second planner."""
+
+    def __init__(self, folder, store=None, names=SERVICES, **settings):
+        self.folder, self.store, self._names, self.processes = folder, store or str(folder / "store"), names, {}
+        self.ports = {name: (free_port(), free_port()) for name in (*SERVICES, "planner2")}
+        settings = {"store": self.store, "lease_s": 2, "grace_s": 5, **settings}
+        settings |= {f"{name}_address": self.address(name) for name in SERVICES[1:]}
+        self.variables = {f"ARRAYPLAN_{name.upper()}": str(value) for name, value in settings.items()}
+
+    def __enter__(self):
+        try:
+            self.start(*self._names)
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        for process in self.processes.values():
+            process.terminate()
+        for process in self.processes.values():
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(20)
+            kill_tree(process)
+
+    def address(self, name="planner"):
+        return f"127.0.0.1:{self.ports[name][0]}"
+
+    def client(self, name="planner", **options):
+        return Client(self.address(name), **{"token": self.variables.get("ARRAYPLAN_TOKEN"), **options})
+
+    def command(self, name):
+        """Return a service's arguments and environment."""
+        ports = dict(zip(("ARRAYPLAN_PORT", "ARRAYPLAN_METRICS_PORT"), map(str, self.ports[name]), strict=True))
+        return [BIN / "arrayplan", "serve", name.rstrip("2")], os.environ | self.variables | ports
+
+    def start(self, *names):
+        for name in names:
+            words, environment = self.command(name)
+            with (self.folder / f"{name}.log").open("ab") as log:
+                self.processes[name] = subprocess.Popen(words, env=environment, stdout=log, stderr=log)
+        for name in names:
+            wait_until(lambda name=name: self._is_ready(name), name)
+
+    def kill(self, name):
+        self.processes[name].kill()
+        self.processes[name].wait()
+
+    def logs(self, name):
+        lines = (self.folder / f"{name}.log").read_text().splitlines(keepends=True)
+        return [json.loads(line) for line in lines if line.startswith("{") and line.endswith("\n")]
+
+    def metric(self, name, metric, **labels):
+        families = text_string_to_metric_families(http_get(self.ports[name][1], "/metrics"))
+        samples = (sample for family in families for sample in family.samples if sample.name == f"arrayplan_{metric}")
+        return sum(sample.value for sample in samples if labels.items() <= sample.labels.items())
+
+    def descendants(self):
+        roots = [psutil.Process(process.pid) for process in self.processes.values() if process.poll() is None]
+        return [each for root in roots for each in (root, *root.children(recursive=True))]
+
+    def _is_ready(self, name):
+        assert self.processes[name].poll() is None, (self.folder / f"{name}.log").read_text()
+        return answers(self.ports[name][1], "/readyz")
