@@ -51,7 +51,7 @@ class RayConnection:
 
         try:
             ray.init(address or "local", **options)  # type: ignore[arg-type]
-        except (ConnectionError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
+        except Exception as error:  # Ray raises a bare Exception for some failures
             self.close()
             raise UnavailableError(
                 f"cannot {f'reach Ray at {address}' if address else 'start Ray'}: {error}"
