@@ -3,9 +3,11 @@
 import json
 import os
 import random
+import shutil
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 import urllib.request
 from contextlib import suppress
@@ -16,6 +18,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from arrayplan_rpc import Client
 from arrayplan_rpc.server.config import SERVICES
+from arrayplan_services.cluster import private_ray_environment
 
 BIN = Path(sys.executable).parent
 _HTTP = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -161,3 +164,43 @@ class System:
     def _is_ready(self, name):
         assert self.processes[name].poll() is None, (self.folder / f"{name}.log").read_text()
         return answers(self.ports[name][1], "/readyz")
+
+
+class RayCluster:
+    """A head and further nodes, with these numbers of cores. `variables` let a driver join."""
+
+    def __init__(self, node_cores):
+        self._cores, self._home, self.nodes = node_cores, Path(tempfile.mkdtemp(prefix="ap-")), []
+        self.variables = private_ray_environment(self._home)
+        self.address, self._client_port = f"127.0.0.1:{free_port()}", free_port()
+        self.client_address = f"ray://127.0.0.1:{self._client_port}"
+
+    def __enter__(self):
+        head = "--head", f"--port={self.address.split(':')[1]}", "--include-dashboard=false", f"--temp-dir={self._home}"
+        try:
+            for cores in self._cores:
+                role = (
+                    [f"--address={self.address}"]
+                    if self.nodes
+                    else [*head, f"--ray-client-server-port={self._client_port}"]
+                )
+                self._start_node(*role, f"--num-cpus={cores}")
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        for node in self.nodes:
+            kill_tree(node)
+        shutil.rmtree(self._home, ignore_errors=True)
+
+    def _start_node(self, *options):
+        log = self._home / f"node-{len(self.nodes)}.log"
+        ports = "--min-worker-port=0", "--max-worker-port=0", "--dashboard-agent-listen-port=0"
+        command = [BIN / "ray", "start", "--block", "--object-store-memory=100000000", *ports, *options]
+        with log.open("wb") as stream:
+            environment = os.environ | self.variables | {"PYTHONUNBUFFERED": "1"}
+            self.nodes.append(node := subprocess.Popen(command, env=environment, stdout=stream, stderr=stream))
+        wait_until(lambda: "Ray runtime started" in log.read_text() or node.poll() is not None, "a Ray node")
+        assert node.poll() is None, log.read_text()

@@ -15,7 +15,7 @@ from arrayplan.files import PathLike
 from arrayplan.optimization import optimize
 from arrayplan.progress import Progress, no_progress
 from arrayplan.propagation import compute_gains, sionna
-from arrayplan.propagation.gains import dump_gains, read_gains
+from arrayplan.propagation.gains import Gains, dump_gains, read_gains
 from arrayplan.result import Candidates, Plan, assemble_plan, solved_document, validated_plan
 from arrayplan.saved import read_plan
 from arrayplan.settings import TRACERS, Settings, check_materials
@@ -33,13 +33,15 @@ def plan(
     timings_s: dict[str, float] = {}
     with timed(timings_s, "environment"):
         cell = load_cell(map_file, settings, sites, progress)
-    return plan_cell(cell, settings, progress, timings_s)
-
-
-def plan_cell(cell: Cell, settings: Settings, progress: Progress, timings_s: dict[str, float]) -> Plan:
-    """Run the stages that follow the environment."""
     with timed(timings_s, "propagation"):
         gains = compute_gains(cell, cell.sites, settings, progress)
+    return plan_on_gains(cell, gains, settings, progress, timings_s)
+
+
+def plan_on_gains(
+    cell: Cell, gains: Gains, settings: Settings, progress: Progress, timings_s: dict[str, float]
+) -> Plan:
+    """Run the stages that follow the propagation."""
     with timed(timings_s, "optimization"):
         placement = optimize(gains, settings, progress)
     validation = None

@@ -19,7 +19,7 @@ from arrayplan.progress import Progress, no_progress
 from arrayplan.settings import Settings
 from arrayplan_rpc import channels
 from arrayplan_rpc.statuses import Code, ServerError, error_of, error_of_call
-from arrayplan_rpc.v1 import environment_pb2, planner_pb2, planner_pb2_grpc, settings_pb2
+from arrayplan_rpc.v1 import batch_pb2, batch_pb2_grpc, environment_pb2, planner_pb2, planner_pb2_grpc, settings_pb2
 
 if TYPE_CHECKING:
     import arrayplan
@@ -46,6 +46,7 @@ class Client:
     ) -> None:
         self._channel = channels.open_channel(address, tls=tls, ca_file=Path(ca_file) if ca_file else None)
         self._planner: Any = planner_pb2_grpc.PlannerServiceStub(self._channel)  # type: ignore[no-untyped-call]
+        self._batches: Any = batch_pb2_grpc.BatchServiceStub(self._channel)  # type: ignore[no-untyped-call]
         self._metadata, self._patience_s = channels.bearer(token), patience_s
 
     def __enter__(self) -> Self:
@@ -130,8 +131,25 @@ class Client:
         """Forget a plan."""
         self._call(self._planner.DeletePlan, planner_pb2.DeletePlanRequest(name=name))
 
+    def create_batch(self, batch: batch_pb2.Batch, *, request_id: str | None = None) -> str:
+        """Start a batch, and return its resource name."""
+        request = batch_pb2.CreateBatchRequest(batch=batch, request_id=request_id or str(uuid.uuid4()))
+        return str(self._call(self._batches.CreateBatch, request).name).removeprefix("operations/")
+
+    def watch_batch(self, name: str) -> Iterator[batch_pb2.Batch]:
+        """Yield a batch whenever it changes, until it has ended."""
+        return self._watch(self._batches.WatchBatch, batch_pb2.WatchBatchRequest(name=name))
+
+    def cancel_batch(self, name: str) -> batch_pb2.Batch:
+        """Stop a batch, and return it."""
+        batch: batch_pb2.Batch = self._call(self._batches.CancelBatch, batch_pb2.CancelBatchRequest(name=name))
+        return batch
+
     def download(self, name: str, file: str) -> bytes:
-        """Return one of a finished plan's files."""
+        """Return one of a finished plan's or batch's files."""
+        if name.startswith("batches/"):
+            request = batch_pb2.DownloadBatchFileRequest(name=name, file=file)
+            return self._download(self._batches.DownloadBatchFile, request)
         return self._download(self._planner.DownloadPlanFile, planner_pb2.DownloadPlanFileRequest(name=name, file=file))
 
     def _create_plan(

@@ -14,6 +14,7 @@ Code = grpc.StatusCode
 
 _CODES = {code.value[0]: code for code in Code}
 _SETTINGS = frozenset(field.name for field in fields(Settings))
+_RESOURCE_FIELDS = ("settings", "map", "sites", "area", "area_geojson", "cell_list")
 _MAX_MESSAGE = 1_000  # a status travels in a header, which is small
 
 
@@ -32,7 +33,7 @@ def status_of(error: ArrayplanError, parent: str = "") -> status_pb2.Status:
         case InputError(field=field):
             code = Code.INVALID_ARGUMENT
             field = f"settings.{field}" if field in _SETTINGS else field or "settings"
-            path = parent + field if field.split(".")[0] in ("settings", "map", "sites", "area", "cells") else field
+            path = parent + field if field.split(".")[0] in _RESOURCE_FIELDS else field
             violation = error_details_pb2.BadRequest.FieldViolation(field=path, description=status.message)
             status.details.add().Pack(error_details_pb2.BadRequest(field_violations=[violation]))
             status.message = f"{path}: {status.message}"

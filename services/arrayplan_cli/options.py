@@ -24,11 +24,16 @@ def _number(unit: str = "") -> Callable[[str], float]:
     return parse
 
 
-def _center(text: str) -> tuple[float, float]:
-    parts = re.split(r"\s*[,;]\s*|\s+", text.strip())
-    if len(parts) != 2:
-        raise argparse.ArgumentTypeError(f"{text!r} is not LAT,LON in decimal degrees, as in 60.1665,24.9388")
-    return _number("°")(parts[0]), _number("°")(parts[1])
+def numbers(form: str) -> Callable[[str], tuple[float, ...]]:
+    """Return a parser for degrees in a form such as "LAT,LON"."""
+
+    def parse(text: str) -> tuple[float, ...]:
+        parts = re.split(r"\s*[,;]\s*|\s+", text.strip())
+        if len(parts) != len(form.split(",")):
+            raise argparse.ArgumentTypeError(f"{text!r} is not {form} in degrees, with a point before the decimals")
+        return tuple(map(_number("°"), parts))
+
+    return parse
 
 
 def _size(text: str) -> tuple[float, float]:
@@ -60,7 +65,7 @@ class Option(NamedTuple):
 
 GROUPS = {
     "where": (
-        Option("--center", "center", "LAT,LON", _center, "the cell's centre, in WGS 84 degrees"),
+        Option("--center", "center", "LAT,LON", numbers("LAT,LON"), "the cell's centre, in WGS 84 degrees"),
         Option("--size", "size_m", "WxD", _size, "the cell's size in metres, east by north"),
         Option("--rotation", "rotation_deg", "DEG", _number("°"), "turn the cell clockwise, to follow its streets"),
     ),

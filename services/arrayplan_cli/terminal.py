@@ -10,6 +10,9 @@ _LABELS = {
     "propagation": "computing gains",
     "optimization": "choosing sites",
     "validation": "validating",
+    "cells": "planning cells",
+    "samples": "planning samples",
+    "results": "writing the results",
 }
 _QUIET_S = 1.0  # quick work shows no progress
 _BAR_WIDTH = 24
@@ -23,6 +26,7 @@ class ProgressLine:
         self._next_show = time.monotonic() + (0.0 if self._terminal else _QUIET_S)
         self._stage = ""
         self._stage_start = (0.0, 0)
+        self._is_paced = False
 
     def __enter__(self) -> Self:
         return self
@@ -35,8 +39,9 @@ class ProgressLine:
         """Show how far a stage has come."""
         now = time.monotonic()
         is_new = stage != self._stage or done < self._stage_start[1]
-        if is_new or done == 1:  # the first item may include compiling, so it says nothing of the pace
-            self._stage, self._stage_start = stage, (now, done)
+        if is_new or (done > self._stage_start[1] and not self._is_paced):
+            # The first item may include compiling, so the pace is measured from its end.
+            self._stage, self._stage_start, self._is_paced = stage, (now, done), not is_new
         if now < self._next_show and not (is_new and self._terminal):
             return
         self._next_show = now + (0.1 if self._terminal else 5.0)

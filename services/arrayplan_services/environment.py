@@ -11,7 +11,7 @@ from google.protobuf.descriptor import ServiceDescriptor
 from arrayplan.environment.buildings import BuildingMap
 from arrayplan.environment.cell import build_cell, surroundings
 from arrayplan.environment.maps import read_map
-from arrayplan.environment.sites import MAX_NAME_LENGTH
+from arrayplan.environment.sites import MAX_NAME_LENGTH, is_name
 from arrayplan.errors import InputError
 from arrayplan.progress import Progress
 from arrayplan.settings import CELL_SETTINGS
@@ -66,7 +66,7 @@ def receive_map(requests: Iterator[api.UploadMapRequest], results: Results, conf
         received += request.data
         if len(received) > config.max_upload_mb * 2**20:
             raise InputError(f"the map is past this server's upload limit of {config.max_upload_mb} MiB.", "data")
-    if len(label) > MAX_NAME_LENGTH or not label.isprintable():
+    if label and not is_name(label):
         raise InputError(f"a map's name must be up to {MAX_NAME_LENGTH} printable characters.", "display_name")
     if not (data := bytes(received)):
         raise InputError("the map is empty.", "data")

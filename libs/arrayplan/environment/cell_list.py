@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from arrayplan.environment.sites import MAX_NAME_LENGTH
+from arrayplan.environment.sites import MAX_NAME_LENGTH, is_name
 from arrayplan.environment.tables import Place, read_places, typed_number
 from arrayplan.errors import InputError
 from arrayplan.settings import Settings
@@ -18,7 +18,7 @@ def read_cell_list(path: Path, settings: Settings) -> tuple[dict[str, Settings],
         name = row.text("cell", "id", "name") or f"cell-{number}"
         if name in cells:
             raise InputError(f"{row.where} repeats the cell {name!r}.", "cells")
-        if len(name) > MAX_NAME_LENGTH or not name.isprintable():
+        if not is_name(name):
             raise InputError(f"{row.where} needs a name of up to {MAX_NAME_LENGTH} printable characters.", "cells")
         size = re.split("[x×]", row.text("size").lower())
         size_m = (

@@ -1,6 +1,7 @@
 """Candidate sites: generated on the cell's edges, or listed by the user."""
 
 import math
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -74,6 +75,11 @@ class SiteList:
         return np.array([(site.lon, site.lat) for site in self.sites])
 
 
+def is_name(text: str) -> bool:
+    """Return whether a user's text can name a site, a cell or a map: it is short, and has no control characters."""
+    return 0 < len(text) <= MAX_NAME_LENGTH and not any(unicodedata.category(c) in ("Cc", "Cs") for c in text)
+
+
 def check_names(ids: Sequence[str], arrays: Sequence[str]) -> None:
     """Refuse candidates that are too many, or that their names do not tell apart."""
     if not 0 < len(ids) <= MAX_SITES:
@@ -82,7 +88,7 @@ def check_names(ids: Sequence[str], arrays: Sequence[str]) -> None:
         raise InputError(f"the sites name {len(set(arrays))} arrays, past the limit of {MAX_ARRAYS}.", "sites")
     seen = set()
     for site, array in zip(ids, arrays, strict=True):
-        if not all(0 < len(name) <= MAX_NAME_LENGTH and name.isprintable() for name in (site, array)):
+        if not (is_name(site) and is_name(array)):
             limits = f"1 to {MAX_NAME_LENGTH} printable characters"
             raise InputError(f"site {site[:40]!r} needs an id and an array of {limits}.", "sites")
         if (site, array) in seen:

@@ -10,6 +10,8 @@ from typing import Any
 import prometheus_client
 from prometheus_client import Counter, Gauge, Histogram
 
+from arrayplan.errors import InputError
+
 prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
 
 _SECONDS = (0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 1800)
@@ -24,6 +26,8 @@ STAGE_SECONDS = Histogram("arrayplan_stage_seconds", "The time spent computing."
 CACHE_LOOKUPS = Counter("arrayplan_cache_lookups", "Looks for a stored result.", ["stage", "result"])
 SOLVER_GAP_DB = Histogram("arrayplan_solver_gap_db", "Placements' gaps.", ["solver"], buckets=(0, *_DECIBELS))
 OPERATIONS = Counter("arrayplan_operations", "Operations that have ended.", ["kind", "outcome"])
+BATCH_CELLS = Counter("arrayplan_batch_cells", "Cells of batches that have ended.", ["status"])
+BATCH_CELLS_LEFT = Gauge("arrayplan_batch_cells_left", "Cells that running batches have yet to plan.")
 VALIDATION_DIFFERENCE_DB = Histogram(
     "arrayplan_validation_difference_db", "The size of planned less validated power.", ["model"], buckets=_DECIBELS
 )
@@ -51,6 +55,9 @@ def serve_http(host: str, port: int, is_ready: Callable[[], bool]) -> ThreadingH
         address_family = AF_INET6 if ":" in host else AF_INET
         server_bind = TCPServer.server_bind  # HTTPServer's own looks up the host's name
 
-    server = Server((host, port), Handler)
+    try:
+        server = Server((host, port), Handler)
+    except OSError as error:
+        raise InputError(f"cannot serve metrics on port {port}: {error.strerror}.") from error
     threading.Thread(target=server.serve_forever, daemon=True).start()
     return server

@@ -13,7 +13,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from arrayplan import files
-from arrayplan.errors import ArrayplanError, InputError
+from arrayplan.errors import InputError
 from arrayplan_rpc.channels import MAX_MESSAGE_BYTES
 from arrayplan_rpc.server import calls, metrics
 from arrayplan_rpc.server.config import FIRST_METRICS_PORT, FIRST_PORT, SERVICES, Config
@@ -54,10 +54,7 @@ def serve(name: str, service: Service) -> None:
     server, names = _build_server(name, service, health_servicer)
     port, metrics_port = config.port or FIRST_PORT + place, config.metrics_port or FIRST_METRICS_PORT + place
     _listen(server, config, port)
-    try:
-        http = metrics.serve_http(config.host, metrics_port, ready.is_set)
-    except OSError as error:
-        raise ArrayplanError(f"cannot serve metrics on port {metrics_port}: {error.strerror}.") from error
+    http = metrics.serve_http(config.host, metrics_port, ready.is_set)
 
     def set_ready(is_ready: bool) -> None:
         ready.set() if is_ready else ready.clear()

@@ -2,10 +2,11 @@
 
 import hashlib
 import json
+from collections.abc import Iterator
 from typing import Any
 
 from arrayplan.errors import ArrayplanError
-from arrayplan_rpc.store.base import DamagedError
+from arrayplan_rpc.store.base import Blob, DamagedError, Entry, Store
 
 VERSION = 1
 
@@ -23,6 +24,30 @@ def unseal(key: str, data: bytes) -> bytes:
     if any(heading == _heading(key, version, content) for version in range(VERSION + 1, 10) if len(heading) < 500):
         raise ArrayplanError(f"{key} was written by a later version of arrayplan.")
     raise DamagedError(f"the stored object {key} is damaged: its checksum does not match.")
+
+
+class SealedFolder(Store):
+    """A folder of another store, whose objects are sealed as they are written and checked as they are read."""
+
+    def __init__(self, store: Store, folder: str) -> None:
+        self._store, self._prefix = store, f"{folder}/"
+
+    def get(self, key: str) -> Blob:
+        data, tag = self._store.get(self._prefix + key)
+        return Blob(unseal(self._prefix + key, data), tag)
+
+    def put(self, key: str, data: bytes) -> None:
+        self._store.put(self._prefix + key, seal(self._prefix + key, data))
+
+    def swap(self, key: str, data: bytes, tag: str | None) -> None:
+        self._store.swap(self._prefix + key, seal(self._prefix + key, data), tag)
+
+    def delete(self, key: str) -> None:
+        self._store.delete(self._prefix + key)
+
+    def entries(self, folder: str = "", after: str = "") -> Iterator[Entry]:
+        for entry in self._store.entries((self._prefix + folder).rstrip("/"), after and self._prefix + after):
+            yield entry._replace(key=entry.key.removeprefix(self._prefix))
 
 
 def digest(*inputs: Any) -> str:

@@ -1,5 +1,7 @@
 """The planner service: takes plans through the four stages, as long-running operations."""
 
+from typing import Any
+
 from google.longrunning import operations_pb2
 from google.protobuf.descriptor import ServiceDescriptor
 
@@ -7,8 +9,8 @@ from arrayplan_rpc.server.config import Config
 from arrayplan_rpc.server.serving import Service
 from arrayplan_rpc.store import Store
 from arrayplan_rpc.store.results import Results
-from arrayplan_rpc.v1 import planner_pb2
-from arrayplan_services.planner import plans
+from arrayplan_rpc.v1 import batch_pb2, planner_pb2
+from arrayplan_services.planner import batches, plans
 from arrayplan_services.planner.operations import Operations
 from arrayplan_services.planner.pipeline import Pipeline
 from arrayplan_services.planner.records import Records
@@ -22,25 +24,30 @@ class Planner(Service):
         super().__init__(config, store)
         results, self._records = Results(store), Records(store)
         self._pipeline = Pipeline(config, results)
-        self._operations = Operations(
-            self._records, config, {plans.KIND: plans.plan_message}, lambda: self._runner.wake()
-        )
+        self._batch_work = batches.BatchWork(config, results)
+        resources: dict[str, Any] = {plans.KIND: plans.plan_message, batches.KIND: batches.batch_message}
+        self._operations = Operations(self._records, config, resources, lambda: self._runner.wake())
         self._plans = plans.Plans(config, results, self._records, self._operations, self._pipeline)
+        self._batches = batches.Batches(results, self._records, self._operations, self._batch_work)
 
     def servicers(self) -> dict[ServiceDescriptor, object]:
         return {
             planner_pb2.DESCRIPTOR.services_by_name["PlannerService"]: self._plans,
+            batch_pb2.DESCRIPTOR.services_by_name["BatchService"]: self._batches,
             operations_pb2.DESCRIPTOR.services_by_name["Operations"]: self._operations,
         }
 
     def start(self) -> None:
-        self._runner: Runner = Runner(
-            self._records, self.config, {plans.KIND: (self._pipeline.run, self.config.workers)}
-        )
+        # One batch at a time: it takes every core that Ray has.
+        kinds = {plans.KIND: (self._pipeline.run, self.config.workers), batches.KIND: (self._batch_work.run, 1)}
+        self._runner: Runner = Runner(self._records, self.config, kinds)
 
     def drain(self) -> None:
         self._runner.drain()
         self._operations.is_draining = True
+
+    def close(self) -> None:
+        self._batch_work.close()
 
 
 SERVICE = Planner

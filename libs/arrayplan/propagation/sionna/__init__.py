@@ -18,6 +18,7 @@ import shapely
 from arrayplan.environment.cell import Cell
 from arrayplan.environment.sites import Sites
 from arrayplan.errors import ArrayplanError, InputError
+from arrayplan.kernels import thread_count
 from arrayplan.materials import MATERIALS
 from arrayplan.propagation import Prepared
 from arrayplan.propagation.mounting import mounted_positions
@@ -54,6 +55,7 @@ def describe_job(cell: Cell, sites: Sites, settings: Settings) -> dict[str, Any]
         "sites": mounted_positions(cell, sites),
         "frequency_hz": frequency_hz,
         "rays": ray_count(cell, settings),
+        "threads": thread_count(),
         "square_m": square_m,
         "map_center_m": np.append(grid.origin_m + span_m / 2, settings.user_height_m),
         "map_size_m": span_m + square_m / 2,  # Sionna rounds it up to whole squares

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import drjit
 import mitsuba
 import numpy as np
 from sionna import rt
@@ -40,6 +41,7 @@ def build_scene(job: Mapping[str, Any]) -> Any:
 def main(folder: Path) -> None:
     """Trace every site of a job."""
     job = dict(np.load(folder / "job.npz"))
+    drjit.set_thread_count(int(job["threads"]))
     scene, solver = build_scene(job), rt.RadioMapSolver()
     for number, position in enumerate(job["sites"]):
         scene.get("site").position = position.tolist()

@@ -1,0 +1,92 @@
+"""The cells of an area."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+
+from arrayplan import files
+from arrayplan.environment.buildings import mend
+from arrayplan.environment.frame import WGS84
+from arrayplan.environment.geojson import read_features
+from arrayplan.errors import InputError
+from arrayplan.settings import MAX_LATITUDE
+
+MAX_CELLS = 1_000_000
+
+_SLIVER_M = 0.05  # an area that reaches no further than this into a cell does not need it
+
+
+class Tile(NamedTuple):
+    """One cell of a batch."""
+
+    name: str
+    center: tuple[float, float]
+    size_m: tuple[float, float]
+    rotation_deg: float = 0.0
+
+
+def bbox_area(west: float, south: float, east: float, north: float) -> shapely.Geometry:
+    """Return a bounding box as an area. One whose west is above its east crosses the 180th meridian."""
+    if not (-MAX_LATITUDE <= south < north <= MAX_LATITUDE and abs(west) <= 180 and abs(east) <= 180 and west != east):
+        box = f"{west:g},{south:g},{east:g},{north:g}"
+        raise InputError(f"the box {box} is not WEST,SOUTH,EAST,NORTH in degrees, with south below north.", "area")
+    if 0 < west - east < 180:
+        raise InputError(f"the box's west, {west:g}, is above its east, {east:g}: are they swapped?", "area")
+    return shapely.box(west, south, east + 360 * (east < west), north)
+
+
+def read_area(path: Path) -> shapely.Geometry:
+    """Return the union of the polygons in a GeoJSON file."""
+    return polygon_area(files.parse_json(files.read_text(path)[0], path.name), path.name)
+
+
+def polygon_area(document: Any, name: str) -> shapely.Geometry:
+    """Return the union of the polygons in a GeoJSON document."""
+    if isinstance(document, dict) and document.get("type") in ("Polygon", "MultiPolygon"):
+        document = {"type": "Feature", "geometry": document, "crs": document.get("crs")}
+    area = shapely.union_all([mend(shape) for shape, _ in read_features(document, name) if shape and shape.length])
+    if not area.area:
+        raise InputError(f"{name} holds no polygon to plan in.", "area")
+    if not (np.abs(area.bounds) <= (180, MAX_LATITUDE) * 2).all():
+        raise InputError(f"{name} is not in longitude and latitude, and names no coordinate system.", "area")
+    return area
+
+
+def tile_area(area: shapely.Geometry, size_m: tuple[float, float]) -> list[Tile]:
+    """Return the cells that cover an area, in rows of constant latitude from its south-west corner."""
+    west, south, east, north = area.bounds
+    if WGS84.inv(0, south, 0, north)[2] / size_m[1] > MAX_CELLS:
+        raise _too_many()
+    shapely.prepare(area)
+    tiles: list[Tile] = []
+    for row, (low, lat, high) in enumerate(_rows(south, north, size_m[1])):
+        radius_m = WGS84.a * math.cos(math.radians(lat)) / math.sqrt(1 - WGS84.es * math.sin(math.radians(lat)) ** 2)
+        step, sliver = math.degrees(size_m[0] / radius_m), math.degrees(_SLIVER_M / radius_m)
+        if (columns := max(1, math.ceil((east - west - sliver) / step))) > MAX_CELLS:
+            raise _too_many()
+        edges = west + step * np.arange(columns + 1)
+        inset = (high - low) * 1e-6
+        boxes = shapely.box(edges[:-1] + step * 1e-6, low + inset, edges[1:] - step * 1e-6, high - inset)
+        for column in np.flatnonzero(shapely.intersects(area, boxes)).tolist():
+            lon = (west + step * (column + 0.5) + 180) % 360 - 180
+            tiles.append(Tile(f"r{row}-c{column}", (round(lat, 8), round(lon, 8)), size_m))
+        if len(tiles) > MAX_CELLS:
+            raise _too_many()
+    return tiles
+
+
+def _rows(south: float, north: float, depth_m: float) -> Iterator[tuple[float, float, float]]:
+    """Yield the latitudes of each row's south edge, middle and north edge."""
+    for row in range(max(1, math.ceil((WGS84.inv(0, south, 0, north)[2] - _SLIVER_M) / depth_m))):
+        low, middle, high = (WGS84.fwd(0, south, 0, (row + part) * depth_m)[1] for part in (0, 0.5, 1))
+        yield low, middle, high
+
+
+def _too_many() -> InputError:
+    return InputError(
+        f"the area has more than the limit of {MAX_CELLS:,} cells: split it into several batches.", "area"
+    )

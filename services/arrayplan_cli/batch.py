@@ -1,0 +1,138 @@
+"""The `batch` command."""
+
+import argparse
+import json
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from arrayplan import ArrayplanError, InputError
+from arrayplan_cli.options import add_settings, numbers, settings_from
+from arrayplan_cli.parsing import add_command, add_json, add_map
+from arrayplan_cli.serving import server_extra
+from arrayplan_cli.summary import table
+from arrayplan_cli.terminal import ProgressLine, duration, tell, warn
+
+if TYPE_CHECKING:
+    from arrayplan.progress import Progress
+    from arrayplan_services.batch.driver import Report
+    from arrayplan_services.batch.ledger import Batch
+
+_MAX_REASONS_SHOWN = 12
+
+
+def register(commands: Any) -> None:
+    """Add this module's command."""
+    parser = add_command(
+        commands,
+        "batch",
+        "plan every cell of an area on Ray; the same command resumes it",
+        "MAP --out DIR_OR_S3_URL",
+        "city.osm.pbf --bbox -8.62,41.14,-8.60,41.15 --out city",
+    )
+    add_map(parser)
+    parser.add_argument("--out", metavar="DIR_OR_S3_URL", help="where the cells' plans and the results go")
+    area = parser.add_argument_group("area (default: the whole map)").add_mutually_exclusive_group()
+    area.add_argument("--bbox", type=numbers("W,S,E,N"), metavar="W,S,E,N", help="a box, in degrees")
+    area.add_argument("--area", type=Path, metavar="FILE", help="polygons, as GeoJSON")
+    area.add_argument("--cells", type=Path, metavar="FILE", help="a list of cells: CSV or GeoJSON points")
+    parser.add_argument(
+        "--ray-address", default="", metavar="A", help="an existing Ray cluster (default: a private one)"
+    )
+    parser.add_argument("--workers", type=int, metavar="N", help="cores for the private Ray (default: all)")
+    parser.add_argument("--metrics-port", type=int, metavar="P", help="serve Prometheus metrics of the progress here")
+    parser.add_argument("--dry-run", action="store_true", help="count the cells and estimate the cost; write nothing")
+    add_json(parser)
+    add_settings(parser, "size_m", "cell", "radio", "model", "goal")
+    parser.set_defaults(run=_run)
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    if not (arguments.out or arguments.dry_run):
+        raise InputError("a batch needs --out, or --dry-run.")
+    if arguments.workers is not None and (arguments.workers < 1 or arguments.ray_address):
+        raise InputError("--workers takes a number above 0, and is only for a private Ray.")
+    with server_extra(), ProgressLine() as progress:
+        from arrayplan.kernels import thread_count
+        from arrayplan_services.batch.driver import estimate
+
+        batch = _read_batch(arguments, progress)
+        cost = estimate(batch, progress) if arguments.dry_run else None
+        report = None if cost else _drive(arguments, batch, progress)
+    if cost:
+        cores = arguments.workers or thread_count()
+        text = (
+            f"{cost['cells']:,} cells. Going by {cost['sampled']} of them: {duration(cost['core_seconds'])} of one "
+            f"core, or {duration(cost['core_seconds'] / cores)} on {cores}, and {cost['stored_bytes'] / 1e6:.2g} MB of plans."
+        )
+        print(json.dumps(cost, indent=2) if arguments.json else text)
+    return _show(report, arguments) if report else 0
+
+
+def _read_batch(arguments: argparse.Namespace, progress: "Progress") -> "Batch":
+    from arrayplan.batch.tiles import Tile, bbox_area, read_area, tile_area
+    from arrayplan.environment.cell_list import read_cell_list
+    from arrayplan.environment.maps import read_map
+    from arrayplan.environment.sites import read_site_list
+    from arrayplan_services.batch.ledger import Batch
+
+    settings, tiles = settings_from(arguments), []
+    site_list = read_site_list(Path(arguments.sites)) if arguments.sites else None
+    warn(site_list.warnings if site_list else ())
+    if arguments.cells:
+        cells, warnings = read_cell_list(arguments.cells, settings)
+        warn(warnings)
+        tiles = [Tile(name, cell.center, cell.size_m, cell.rotation_deg) for name, cell in cells.items() if cell.center]
+    area = bbox_area(*arguments.bbox) if arguments.bbox else arguments.area and read_area(arguments.area)
+    progress("environment", 0, 0)
+    building_map = read_map(Path(arguments.map), progress=progress)
+    if area and not area.intersects(building_map.extent):
+        box = ",".join(f"{value:.5f}" for value in building_map.extent.bounds)
+        raise InputError(f"the area lies off the map: {building_map.name} covers {box}, as WEST,SOUTH,EAST,NORTH.")
+    return Batch(building_map, settings, tiles or tile_area(area or building_map.extent, settings.size_m), site_list)
+
+
+def _drive(arguments: argparse.Namespace, batch: "Batch", progress: "Progress") -> "Report":
+    from arrayplan_rpc.server import metrics
+    from arrayplan_rpc.server.config import Config
+    from arrayplan_rpc.store import open_store
+    from arrayplan_services.batch.driver import run_batch
+    from arrayplan_services.cluster import RayConnection
+
+    with ExitStack() as stack:
+        if arguments.metrics_port:
+            config = replace(Config.from_environment(), metrics_port=arguments.metrics_port)
+            stack.callback(metrics.serve_http(config.host, config.metrics_port, lambda: True).shutdown)
+
+        def connect() -> None:
+            progress("starting Ray", 0, 0)
+            stack.callback(RayConnection(arguments.ray_address, arguments.workers).close)
+
+        try:
+            return run_batch(batch, open_store(arguments.out), connect, progress)
+        except (KeyboardInterrupt, ArrayplanError) as error:
+            if not isinstance(error, InputError):
+                tell("note", "the finished cells are saved, and the same command goes on from there.")
+            raise
+
+
+def _show(report: "Report", arguments: argparse.Namespace) -> int:
+    from arrayplan.batch.summary import hardest
+
+    counts, worst = report.counts(), hardest(report.rows, 5)
+    if arguments.json:
+        print(json.dumps({"cells": len(report.rows), "resumed": report.resumed, "counts": counts}, indent=2))
+    else:
+        print(
+            f"{len(report.rows):,} cells"
+            + (f", {report.resumed:,} of them from an earlier run" if report.resumed else "")
+        )
+        print(*table([[c["status"], f"{c['cells']:,}", c["reason"]] for c in counts[:_MAX_REASONS_SHOWN]]), sep="\n")
+        if worst:
+            rows = [[row.tile.name, "{},{}".format(*row.tile.center), f"{row.power_dbm:.1f} dBm"] for row in worst]
+            print("The hardest:", *table(rows), sep="\n")
+        print(f"Saved in {arguments.out}")
+    if failed := sum(count["cells"] for count in counts if count["status"] == "failed"):
+        tell("error", f"{failed:,} cell(s) failed; summary.csv has each reason. The same command tries them again.")
+    return int(failed > 0)

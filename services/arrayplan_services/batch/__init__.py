@@ -1,0 +1,1 @@
+"""Batches on Ray: one driver, started by the command line or by the planner."""

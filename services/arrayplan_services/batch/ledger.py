@@ -1,0 +1,82 @@
+"""What a batch has in its store: what it is, and each finished cell."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import astuple
+from typing import Any, NamedTuple
+
+from arrayplan import files
+from arrayplan.batch import cells
+from arrayplan.batch.cells import Outcome
+from arrayplan.batch.summary import Row, cell_file
+from arrayplan.batch.tiles import Tile
+from arrayplan.environment.buildings import BuildingMap
+from arrayplan.environment.sites import SiteList
+from arrayplan.errors import InputError
+from arrayplan.settings import Settings, settings_from_dict, settings_to_dict
+from arrayplan_rpc.store import ConflictError, DamagedError, MissingError, Store
+from arrayplan_rpc.store.sealed import digest
+
+FORMAT, MANIFEST = "arrayplan.batch/1", "batch.json"
+
+
+class Batch(NamedTuple):
+    """All that decides a batch's results."""
+
+    building_map: BuildingMap
+    settings: Settings
+    tiles: Sequence[Tile]
+    site_list: SiteList | None = None
+
+
+def claim(store: Store, batch: Batch) -> None:
+    """Mark a store as this batch's, or refuse one that holds another."""
+    manifest: dict[str, Any] = {
+        "format": FORMAT,
+        "settings": settings_to_dict(batch.settings),
+        "map": {"name": batch.building_map.name, "sha256": batch.building_map.sha256},
+        "cells": {"count": len(batch.tiles), "digest": digest(batch.tiles)},
+        "sites": batch.site_list and digest([astuple(site) for site in batch.site_list.sites]),
+    }
+    with suppress(ConflictError):
+        if next(store.entries("cells"), None) is None:
+            store.swap(MANIFEST, files.json_bytes(manifest), None)
+            return
+    try:
+        theirs = json.loads(store.get(MANIFEST).data)
+        differences = list(_differences(theirs, manifest))
+    except (MissingError, ValueError, LookupError, TypeError) as error:
+        raise InputError(f"the output holds other files, and no readable {MANIFEST}.\nChoose another place.") from error
+    if differences:
+        raise InputError(
+            f"the output holds a batch with {', '.join(differences)}.\nRepeat that batch to resume it, or choose "
+            "another place."
+        )
+
+
+def _differences(theirs: dict[str, Any], ours: dict[str, Any]) -> Iterator[str]:
+    if theirs["format"] != FORMAT:
+        yield f"the format {str(theirs['format'])[:50]!r}"
+        return
+    for name, value in settings_to_dict(settings_from_dict(theirs["settings"])).items():
+        if value != ours["settings"][name]:
+            yield f"{name} {value} (now {ours['settings'][name]})"
+    if theirs["map"]["sha256"] != ours["map"]["sha256"]:
+        yield "another map"
+    yield from (f"other {key}" for key in ("cells", "sites") if theirs[key] != ours[key])
+
+
+def encode(tile: Tile, outcome: Outcome) -> bytes:
+    """Return a cell's file."""
+    return files.json_bytes({"format": cells.FORMAT, "cell": tile.name, **vars(outcome)}, indent=None)
+
+
+def finished_rows(store: Store, tiles: Sequence[Tile]) -> Iterator[tuple[int, Row]]:
+    """Yield the cells that need no more work, by number. One that failed, or whose file is damaged, is tried again."""
+    for entry in store.entries("cells"):
+        with suppress(MissingError, DamagedError, ValueError, LookupError, TypeError, AttributeError):
+            number, values = int(entry.key[len("cells/") : -len(".json")]), json.loads(store.get(entry.key).data)
+            named = entry.key, values.pop("format"), values.pop("cell")
+            if named == (cell_file(number), cells.FORMAT, tiles[number].name) and values["status"] != "failed":
+                yield number, Row.of(tiles[number], Outcome(**values))

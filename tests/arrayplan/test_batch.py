@@ -1,0 +1,136 @@
+import csv
+import io
+import json
+from dataclasses import replace
+
+import numpy as np
+import pyogrio.raw
+import pytest
+import shapely
+from hypothesis import given
+from hypothesis import strategies as st
+from shapely import box
+
+import arrayplan
+from arrayplan import InputError, Settings
+from arrayplan.batch import cells, summary
+from arrayplan.batch.cells import Outcome, TaskMaker, plan_task
+from arrayplan.batch.tiles import Tile, bbox_area, polygon_area, tile_area
+from arrayplan.environment.cell import outline
+from arrayplan.environment.frame import Frame
+from arrayplan.environment.maps import read_map
+from arrayplan_rpc.store import open_store
+from arrayplan_services.batch import ledger
+from tests.support import CENTER, DISTRICT, FRAME, make_map, settings, site_list
+
+QUICK = Settings(sites_per_edge=3, validate="none")
+TILE = Tile("a", CENTER, (30, 30))
+
+
+@given(st.floats(-60, 82), st.sampled_from([-180, -8.6, 179.998]), st.sampled_from([(100, 100), (250, 60)]))
+def test_cells_cover_their_area_and_meet_their_neighbours_to_10_cm(south, west, size_m):
+    area = bbox_area(west, south, (west + 0.007 + 180) % 360 - 180, south + 0.002)
+    tiles, frame = tile_area(area, size_m), Frame((south, west))
+    corners = [Frame(tile.center).to_lonlat(shapely.get_coordinates(outline(size_m))) for tile in tiles]
+    shapes = shapely.polygons([frame.to_local(each) for each in corners])
+    assert shapely.union_all(shapely.buffer(shapes, 0.05, join_style="mitre")).covers(
+        frame.shapes_to_local(area).buffer(-0.02)
+    )
+    assert len(shapely.get_parts(shapely.union_all(shapely.buffer(shapes, -0.05)))) == len(tiles)
+    assert len({(tile.name.split("-")[0], tile.center[0]) for tile in tiles}) == len({tile.center[0] for tile in tiles})
+
+
+def test_a_polygon_takes_only_the_cells_that_it_touches():
+    triangle = FRAME.shape_on_map(shapely.Polygon([(0, 0), (290, 0), (0, 290)]))
+    assert len(tile_area(polygon_area(triangle.__geo_interface__, "area"), (100, 100))) == 6
+
+
+@pytest.mark.parametrize(
+    ("edges", "words"), [((1, 2, 3, 1), "south below"), ((3, 1, 1, 2), "swapped"), ((0, 0, 9, 9), "limit")]
+)
+def test_a_bad_box_is_refused(edges, words):
+    with pytest.raises(InputError, match=words):
+        tile_area(bbox_area(*edges), (100, 100))
+
+
+def test_a_cell_equals_plan_and_knows_its_saving_over_the_midpoints():
+    for count in (3, 4):  # with and without the midpoints among the candidates
+        outcome = plan_task(TaskMaker(read_map(DISTRICT), replace(QUICK, sites_per_edge=count), None).task(TILE))
+        plan, midpoints = (
+            arrayplan.plan(DISTRICT, settings(size_m=(30, 30), sites_per_edge=n, validate="none")) for n in (count, 1)
+        )
+        assert outcome.plan | {"timings_s": 0} == plan.to_dict() | {"timings_s": 0}
+        assert outcome.midpoint_power_dbm == pytest.approx(midpoints.transmit_power_dbm, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("buildings", "tile", "sites", "expected"),
+    [
+        ([], TILE, None, ("planned", "")),
+        ([], TILE._replace(center=(51, 10)), None, ("skipped", "off the map")),
+        ([(box(-40, -40, 40, 40), 9)], TILE, None, ("skipped", "no users or no sites")),
+        ([], TILE, [(200, 0, 9)], ("skipped", "no users or no sites")),
+        ([(box(0.4, -500, 0.6, 500), 9)], TILE, [(-5, 0, 9), (200, 0, 9)], ("skipped", "coverage out of reach")),
+        ([(box(-9, -9, 9, 9), 20)], TILE, [(0, 0, 9)], ("failed", "site 's0' is inside a building")),
+    ],
+)
+def test_a_cell_is_skipped_for_three_reasons_only(buildings, tile, sites, expected):
+    maker = TaskMaker(make_map(buildings), replace(QUICK, model="angular"), sites and site_list(*sites))
+    outcome = plan_task(maker.task(tile))
+    assert (outcome.status, outcome.reason.partition(":")[0]) == expected
+
+
+def test_an_unexpected_error_fails_its_cell_with_the_reason(monkeypatch):
+    monkeypatch.setattr(cells, "compute_gains", lambda *_: 1 / 0)
+    assert plan_task(TaskMaker(make_map([]), QUICK, None).task(TILE)).reason == "ZeroDivisionError: division by zero"
+
+
+@pytest.mark.parametrize("planned", [0, 1])
+def test_the_results_open_in_a_gis_and_names_stay_text(tmp_path, planned):
+    outcomes = [plan_task(TaskMaker(make_map([]), QUICK, None).task(TILE))] * planned + [
+        Outcome("skipped", "off the map")
+    ]
+    rows = [summary.Row.of(TILE._replace(name="=$1_{$"), outcome) for outcome in outcomes]
+    for name, make in summary.FILES.items():
+        (tmp_path / name).write_bytes(make(rows))
+    table = list(csv.DictReader(io.StringIO((tmp_path / "summary.csv").read_text())))
+    assert (table[0]["cell"], table[-1]["transmit_power_dbm"]) == ("'=$1_{$", "")
+    for source, layer in (("batch.gpkg", "cells"), ("cells.geojson", None)):
+        _, _, shapes, columns = pyogrio.raw.read(tmp_path / source, layer=layer)
+        assert FRAME.shapes_to_local(shapely.from_wkb(shapes[0])).bounds == pytest.approx((-15, -15, 15, 15), abs=1e-3)
+        assert columns[0][0] == "=$1_{$"
+        assert columns[6][-1] is None or np.isnan(columns[6][-1])
+    assert len(pyogrio.raw.read(tmp_path / "batch.gpkg", layer="sites")[2]) == 4 * planned
+    assert len(json.loads((tmp_path / "sites.geojson").read_text())["features"]) == 4 * planned
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"settings": replace(QUICK, antennas=8)}, r"antennas 16 \(now 8\)"),
+        ({"tiles": [TILE, TILE]}, "other cells"),
+        ({"building_map": read_map(DISTRICT)}, "another map"),
+        ({"site_list": site_list((0, 0, 9))}, "other sites"),
+    ],
+)
+def test_another_batch_is_never_mixed_in(tmp_path, change, words):
+    store, batch = open_store(str(tmp_path)), ledger.Batch(make_map([]), QUICK, [TILE])
+    ledger.claim(store, batch)
+    ledger.claim(store, batch)
+    with pytest.raises(InputError, match=words):
+        ledger.claim(store, batch._replace(**change))
+
+
+def test_failed_and_damaged_cells_are_not_finished(tmp_path):
+    store, skipped = open_store(str(tmp_path)), ledger.encode(TILE, Outcome("skipped", "off the map"))
+    for number, data in enumerate([skipped, skipped[:-9], ledger.encode(TILE, Outcome("failed", "why"))]):
+        store.put(summary.cell_file(number), data)
+    assert list(dict(ledger.finished_rows(store, [TILE] * 3))) == [0]
+
+
+def test_a_dry_run_estimates_and_writes_nothing(cli, tmp_path):
+    words = "--bbox", "9.9995,49.9995,10.0005,50.0003", "--size", "30", "--sites-per-edge", "2", "--json"
+    cost = json.loads(cli("batch", DISTRICT, *words, "--dry-run", "--out", tmp_path / "out").out)
+    assert (cost["cells"], cost["sampled"]) == (9, 8)
+    assert cost["core_seconds"] > 0
+    assert not (tmp_path / "out").exists()
