@@ -64,7 +64,8 @@ def _run(arguments: argparse.Namespace) -> int:
         cores = arguments.workers or thread_count()
         text = (
             f"{cost['cells']:,} cells. Going by {cost['sampled']} of them: {duration(cost['core_seconds'])} of one "
-            f"core, or {duration(cost['core_seconds'] / cores)} on {cores}, and {cost['stored_bytes'] / 1e6:.2g} MB of plans."
+            f"core, or {duration(cost['core_seconds'] / cores)} on {cores}, "
+            f"and {cost['stored_bytes'] / 1e6:,.2f} MB of plans."
         )
         print(json.dumps(cost, indent=2) if arguments.json else text)
     return _show(report, arguments) if report else 0

@@ -42,7 +42,8 @@ def saved(out):
 
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory):
-    assert finish(start(out := tmp_path_factory.mktemp("batch")))["cells"] == CELLS
+    out = tmp_path_factory.mktemp("batch")
+    assert finish(start(out))["cells"] == CELLS
     return (out / "summary.csv").read_bytes()
 
 

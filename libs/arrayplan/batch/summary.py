@@ -112,7 +112,7 @@ def _geopackage(rows: Sequence[Row]) -> bytes:
             table = [(shape.wkb, *properties.values()) for shape, properties in features(rows)]
             shapes, *values = np.array(table, object).reshape(-1, len(columns) + 1).T
             missing = [np.array([value is None for value in column], bool) for column in values]
-            typed = [
+            typed: list[Any] = [
                 column if of_type is str else np.where(absent, 0, column).astype(of_type)
                 for column, absent, of_type in zip(values, missing, columns.values(), strict=True)
             ]
