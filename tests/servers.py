@@ -172,8 +172,8 @@ class RayCluster:
     def __init__(self, node_cores):
         self._cores, self._home, self.nodes = node_cores, Path(tempfile.mkdtemp(prefix="ap-")), []
         self.variables = private_ray_environment(self._home)
-        self.address, self._client_port = f"127.0.0.1:{free_port()}", free_port()
-        self.client_address = f"ray://127.0.0.1:{self._client_port}"
+        self.address, self._client_port = f"127.0.0.2:{free_port()}", free_port()
+        self.client_address = f"ray://127.0.0.2:{self._client_port}"
 
     def __enter__(self):
         head = "--head", f"--port={self.address.split(':')[1]}", "--include-dashboard=false", f"--temp-dir={self._home}"
@@ -198,9 +198,13 @@ class RayCluster:
     def _start_node(self, *options):
         log = self._home / f"node-{len(self.nodes)}.log"
         ports = "--min-worker-port=0", "--max-worker-port=0", "--dashboard-agent-listen-port=0"
-        command = [BIN / "ray", "start", "--block", "--object-store-memory=100000000", *ports, *options]
+        # Ray would swap 127.0.0.1 for the machine's own address, but leaves the rest of the loopback range alone.
+        host = f"--node-ip-address=127.0.0.{2 + len(self.nodes)}"
+        command = [BIN / "ray", "start", "--block", "--object-store-memory=100000000", host, *ports, *options]
         with log.open("wb") as stream:
-            environment = os.environ | self.variables | {"PYTHONUNBUFFERED": "1"}
+            environment = (
+                os.environ | self.variables | {"PYTHONUNBUFFERED": "1", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1"}
+            )
             self.nodes.append(node := subprocess.Popen(command, env=environment, stdout=stream, stderr=stream))
         wait_until(lambda: "Ray runtime started" in log.read_text() or node.poll() is not None, "a Ray node")
         assert node.poll() is None, log.read_text()

@@ -7,13 +7,13 @@ import subprocess
 
 import psutil
 import pytest
-from shapely import Point
+from shapely import Point, box
 
 import arrayplan
 from arrayplan_rpc.store import open_store
 from arrayplan_rpc.v1 import batch_pb2, planner_pb2
 from tests.servers import BIN, RayCluster, System, free_port, http_get, kill_tree, wait_until
-from tests.support import DISTRICT, settings, write_features
+from tests.support import DISTRICT, settings, write_features, write_map
 
 pytestmark = pytest.mark.servers
 
@@ -77,10 +77,11 @@ def test_a_batch_on_two_nodes_and_s3_survives_losing_one(undisturbed, s3):
 
 
 def test_a_failed_cell_shows_in_the_exit_status_and_the_rest_go_on(tmp_path):
-    sites = write_features(tmp_path / "sites", [(Point(x, 5), {"array": "a", "height": 5}) for x in (18, -30)])
+    sites = write_features(tmp_path / "sites", [(Point(x, 0), {"array": "a", "height": 5}) for x in (18, -30)])
+    town = write_map(tmp_path / "town", [(box(15, -3, 21, 3), 20)])
     (tmp_path / "cells").write_text("name,lat,lon\nchurch,50,10.00025\nsquare,50,9.9996\nfar,51,10\n")
     options = "--cells", tmp_path / "cells", "--sites", sites, "--size=20", "--out", tmp_path / "out", "--json"
-    run = subprocess.run([BIN / "arrayplan", "batch", DISTRICT, *options], capture_output=True)
+    run = subprocess.run([BIN / "arrayplan", "batch", town, *options], capture_output=True)
     assert [count["status"] for count in json.loads(run.stdout)["counts"]] == ["planned", "skipped", "failed"]
     assert run.returncode == 1
 
