@@ -2,7 +2,8 @@
 
 import argparse
 import json
-from contextlib import ExitStack
+import sys
+from contextlib import ExitStack, redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -101,7 +102,7 @@ def _drive(arguments: argparse.Namespace, batch: "Batch", progress: "Progress") 
     from arrayplan_services.batch.driver import run_batch
     from arrayplan_services.cluster import RayConnection
 
-    with ExitStack() as stack:
+    with redirect_stdout(sys.stderr), ExitStack() as stack:  # Ray prints its news of lost nodes
         if arguments.metrics_port:
             config = replace(Config.from_environment(), metrics_port=arguments.metrics_port)
             stack.callback(metrics.serve_http(config.host, config.metrics_port, lambda: True).shutdown)
