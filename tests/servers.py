@@ -39,14 +39,14 @@ def is_listening(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
-def http_get(port, path):
-    with _HTTP.open(f"http://127.0.0.1:{port}{path}", timeout=5) as response:
+def http_get(port, path, host="127.0.0.1"):
+    with _HTTP.open(f"http://{host}:{port}{path}", timeout=5) as response:
         return response.read().decode()
 
 
-def answers(port, path):
+def answers(port, path, host="127.0.0.1"):
     with suppress(OSError):
-        return http_get(port, path) is not None
+        return http_get(port, path, host) is not None
     return False
 
 
@@ -84,15 +84,11 @@ class S3Server:
         self.stop()
 
     def start(self):
-        options = (
-            "-ip=127.0.0.1 -ip.bind=127.0.0.1 -master.telemetry=false -master.peers=none -master.volumeSizeLimitMB=64 "
-            "-volume.max=1000 -volume.minFreeSpace=100MiB -volume.preStopSeconds=0 -filer.disableHttp -s3 "
-            "-s3.port.iceberg=0 -s3.port.lance=0 -s3.iam=false -s3.autoCreateBucket=false"
-        )
         ports = [f"-{name}.port={port}" for name, port in self._ports.items()]
-        command = [BIN / "weed", "server", f"-dir={self._folder}", *options.split(), *ports]
+        command = [Path(__file__).parents[1] / "deploy" / "arrayplan-store", f"-dir={self._folder}", *ports]
+        environment = os.environ | self.variables | {"PATH": f"{BIN}:{os.environ['PATH']}"}
         with (self._folder / "log").open("ab") as log:
-            self._process = subprocess.Popen(command, env=os.environ | self.variables, stdout=log, stderr=log)
+            self._process = subprocess.Popen(command, env=environment, stdout=log, stderr=log)
         wait_until(lambda: is_listening(self._ports["s3"]), "S3")
 
     def stop(self):

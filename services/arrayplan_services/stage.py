@@ -24,16 +24,16 @@ class Stage(Service):
         super().__init__(config, store)
         self.results = Results(store)
         self.stage_seconds = metrics.STAGE_SECONDS.labels(self.name)
+        self._hits, self._misses = (metrics.CACHE_LOOKUPS.labels(self.name, result) for result in ("hit", "miss"))
 
     def stored(self, get: Callable[[str], T], name: str) -> T | None:
         """Return a result that is already stored and intact."""
-        hits, misses = (metrics.CACHE_LOOKUPS.labels(self.name, result) for result in ("hit", "miss"))
         try:
             found = get(name)
         except (MissingError, DamagedError):
-            misses.inc()
+            self._misses.inc()
             return None
-        hits.inc()
+        self._hits.inc()
         return found
 
 

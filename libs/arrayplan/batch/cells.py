@@ -9,18 +9,16 @@ import shapely
 
 from arrayplan.batch.tiles import Tile
 from arrayplan.environment.buildings import BuildingMap
-from arrayplan.environment.cell import Cell, build_cell, outline, surroundings
+from arrayplan.environment.cell import build_cell, outline, surroundings
 from arrayplan.environment.frame import Frame
-from arrayplan.environment.sites import SiteList, edge_sites
+from arrayplan.environment.sites import SiteList
 from arrayplan.errors import ArrayplanError, CoverageError, EmptyCellError, OffMapError
 from arrayplan.kernels import using_threads
-from arrayplan.optimization.problem import required_power_dbm
+from arrayplan.optimization.baselines import midpoint_power_dbm
 from arrayplan.planning import plan_on_gains, timed
 from arrayplan.progress import no_progress
 from arrayplan.propagation import compute_gains
-from arrayplan.propagation.gains import Gains
 from arrayplan.settings import Settings
-from arrayplan.units import from_db
 
 FORMAT = "arrayplan.batch-cell/1"
 STATUSES = ("planned", "skipped", "failed")
@@ -121,16 +119,3 @@ def _planned(task: Task) -> Outcome:
         gains = compute_gains(cell, cell.sites, settings)
     plan = plan_on_gains(cell, gains, settings, no_progress, timings_s)
     return Outcome("planned", "", plan.to_dict(), midpoint_power_dbm(cell, gains, settings))
-
-
-def midpoint_power_dbm(cell: Cell, gains: Gains, settings: Settings) -> float | None:
-    """Return the power per array, by the same model, for arrays at the users nearest to the edges' midpoints."""
-    midpoints = edge_sites(cell.grid, replace(settings, sites_per_edge=1))
-    if not len(midpoints):
-        return None
-    if not cell.own_sites and set(midpoints.ids) <= set(gains.site_ids):
-        gain_db = gains.gain_db[[gains.site_ids.index(site) for site in midpoints.ids]]
-    else:
-        gain_db = compute_gains(cell, midpoints, settings).gain_db
-    summed_gain = from_db(gain_db[:, gains.counted(settings)]).sum(axis=0)
-    return required_power_dbm(summed_gain, settings.coverage_percent, settings)

@@ -25,6 +25,7 @@ STORE_UP = Gauge("arrayplan_store_up", "1 if the store answered the last check."
 STAGE_SECONDS = Histogram("arrayplan_stage_seconds", "The time spent computing.", ["stage"], buckets=_SECONDS)
 CACHE_LOOKUPS = Counter("arrayplan_cache_lookups", "Looks for a stored result.", ["stage", "result"])
 SOLVER_GAP_DB = Histogram("arrayplan_solver_gap_db", "Placements' gaps.", ["solver"], buckets=(0, *_DECIBELS))
+POWER_SAVED_DB = Histogram("arrayplan_power_saved_db", "Savings over the midpoint layout.", buckets=(0, *_DECIBELS))
 OPERATIONS = Counter("arrayplan_operations", "Operations that have ended.", ["kind", "outcome"])
 BATCH_CELLS = Counter("arrayplan_batch_cells", "Cells of batches that have ended.", ["status"])
 BATCH_CELLS_LEFT = Gauge("arrayplan_batch_cells_left", "Cells that running batches have yet to plan.")

@@ -63,6 +63,8 @@ def run_batch(batch: Batch, store: Store, connect: Callable[[], object], progres
                     rows[number] = Row.of(batch.tiles[number], outcome)
                     metrics.BATCH_CELLS.labels(outcome.status).inc()
                     metrics.BATCH_CELLS_LEFT.dec()
+                    if outcome.midpoint_power_dbm is not None:
+                        metrics.POWER_SAVED_DB.observe(max(0.0, outcome.midpoint_power_dbm - rows[number].power_dbm))
     finally:
         metrics.BATCH_CELLS_LEFT.dec(total - len(rows))
     report = Report([rows[number] for number in range(total)], resumed)

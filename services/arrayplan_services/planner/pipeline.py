@@ -11,6 +11,7 @@ from google.protobuf.json_format import ParseDict
 from arrayplan.optimization import Placement
 from arrayplan.planning import timed
 from arrayplan.result import Plan, assemble_plan
+from arrayplan.settings import MODELS
 from arrayplan_rpc import channels, convert
 from arrayplan_rpc.server import metrics
 from arrayplan_rpc.server.config import SERVICES, Config
@@ -44,6 +45,8 @@ class Pipeline:
 
     def __init__(self, config: Config, results: Results) -> None:
         self._config, self._results = config, results
+        for model in MODELS:
+            metrics.VALIDATION_DIFFERENCE_DB.labels(model)
         authority = Path(config.tls_ca or config.tls_cert) if config.tls_cert else None
 
         def stub(stage: str, make: Any) -> Any:

@@ -1,0 +1,44 @@
+# One image for the five services, the Ray nodes, batches and the bundled store. From the repository's root:
+#   docker build -f deploy/Dockerfile -t arrayplan:0.1.0 .
+# BASE is Debian, or any image made from it.
+ARG BASE=debian:bookworm-slim
+
+FROM ${BASE} AS system
+# The Debian release pins these, and its security updates are wanted.
+# hadolint ignore=DL3008
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends ca-certificates python3 tini \
+    && rm -rf /var/lib/apt/lists/*
+
+FROM system AS build
+# hadolint ignore=DL3008
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends python3-venv \
+    && rm -rf /var/lib/apt/lists/* \
+    && python3 -m venv /opt/arrayplan
+WORKDIR /source
+COPY deploy/requirements.txt .
+RUN /opt/arrayplan/bin/pip install --no-cache-dir --require-hashes --requirement requirements.txt
+COPY . .
+RUN /opt/arrayplan/bin/pip install --no-cache-dir --no-deps . \
+    && install -D --mode=644 examples/district.geojson /opt/arrayplan/examples/district.geojson \
+    && install --mode=755 deploy/arrayplan-store /opt/arrayplan/bin/
+
+FROM system
+# Without that file in its home, Ray probes the cloud providers' metadata addresses.
+RUN useradd --uid 10001 --user-group --create-home arrayplan \
+    && echo '{}' > /home/arrayplan/ray_bootstrap_config.yaml \
+    && install --directory --owner=arrayplan /data
+COPY --from=build /opt/arrayplan /opt/arrayplan
+# Kernels are compiled for the CPU that they find, on first use, and cached under that CPU's name and features.
+ENV PATH=/opt/arrayplan/bin:$PATH \
+    HOME=/home/arrayplan \
+    XDG_CACHE_HOME=/tmp/cache \
+    MPLCONFIGDIR=/tmp/matplotlib \
+    MALLOC_ARENA_MAX=2 \
+    RAY_USAGE_STATS_ENABLED=0
+USER 10001:10001
+WORKDIR /tmp
+EXPOSE 50051 9464
+ENTRYPOINT ["tini", "--"]
+CMD ["arrayplan", "--help"]

@@ -1,0 +1,3 @@
+apiVersion: 1
+providers:
+  - {name: arrayplan, type: file, options: {path: /etc/arrayplan/dashboards}}
