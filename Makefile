@@ -15,7 +15,7 @@ up: .venv/dev.installed ## Run all five services on loopback, with their store i
 test: .venv/dev.installed ## Run the tests that need no server
 	$(BIN)/pytest
 
-test-servers: .venv/dev.installed ## Run the tests that start the services, Ray, S3 and Prometheus
+test-servers: .venv/dev.installed ## Run the tests that start the services, Ray, S3, Prometheus and Chromium
 	tests/isolated $(BIN)/pytest -m servers
 
 test-sionna: .venv/sionna.installed ## Run the tests against Sionna RT (needs LLVM 19)

@@ -37,19 +37,25 @@ def open_input(path: Path) -> Iterator[io.BufferedReader]:
         yield stream
 
 
+def head(path: Path) -> bytes:
+    """Return a file's first bytes, which tell its format."""
+    with open_input(path) as stream:
+        return stream.read(4096)
+
+
 def file_digest(path: Path) -> str:
     """Return the SHA-256 of a file, in hexadecimal."""
     with open_input(path) as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
-def marked_encoding(head: bytes) -> str | None:
+def marked_encoding(start: bytes) -> str | None:
     """Return the encoding that a text's first bytes show, by a byte-order mark or by UTF-16's zero bytes."""
     for mark, encoding in _BYTE_ORDER_MARKS:
-        if head.startswith(mark):
+        if start.startswith(mark):
             return encoding
-    if len(head) >= 4 and head[:4].count(0) == 2:
-        return {(0, 0): "utf-16-le"}.get((head[1], head[3])) or {(0, 0): "utf-16-be"}.get((head[0], head[2]))
+    if len(start) >= 4 and start[:4].count(0) == 2:
+        return {(0, 0): "utf-16-le"}.get((start[1], start[3])) or {(0, 0): "utf-16-be"}.get((start[0], start[2]))
     return None
 
 

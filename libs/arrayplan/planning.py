@@ -8,11 +8,12 @@ from pathlib import Path
 
 from arrayplan import files
 from arrayplan.environment.cell import Cell, build_cell, surroundings
-from arrayplan.environment.maps import read_map
+from arrayplan.environment.maps import MapOptions, read_map
 from arrayplan.environment.sites import read_site_list
 from arrayplan.errors import InputError
 from arrayplan.files import PathLike
 from arrayplan.optimization import optimize
+from arrayplan.optimization.comparisons import with_comparisons
 from arrayplan.progress import Progress, no_progress
 from arrayplan.propagation import compute_gains, sionna
 from arrayplan.propagation.gains import Gains, dump_gains, read_gains
@@ -43,7 +44,7 @@ def plan_on_gains(
 ) -> Plan:
     """Run the stages that follow the propagation."""
     with timed(timings_s, "optimization"):
-        placement = optimize(gains, settings, progress)
+        placement = with_comparisons(optimize(gains, settings, progress), cell, gains, settings, progress)
     validation = None
     if settings.validate != "none":
         with timed(timings_s, "validation"):
@@ -106,7 +107,9 @@ def load_cell(
     progress("environment", 0, 0)
     site_list = None if sites is None else read_site_list(Path(sites))
     return build_cell(
-        read_map(Path(map_file), surroundings(settings, site_list), progress=progress), settings, site_list
+        read_map(Path(map_file), surroundings(settings, site_list), MapOptions.of(settings), progress=progress),
+        settings,
+        site_list,
     )
 
 

@@ -14,18 +14,11 @@ from arrayplan.files import PathLike
 from arrayplan.optimization import Placement
 from arrayplan.report import FILES, PLAN_FILE
 from arrayplan.report.scene import Scene
-from arrayplan.settings import GOAL_SETTINGS, PAPER_MODELS, Settings, settings_to_dict
+from arrayplan.settings import ASSUMPTIONS, GOAL_SETTINGS, PAPER_MODELS, Settings, settings_to_dict
 from arrayplan.units import Floats, Floats32
 from arrayplan.validation import Validation, validation_warnings
 
 FORMAT = "arrayplan.plan/1"
-ASSUMPTIONS = (
-    "flat ground",
-    "no trees",
-    "outdoor users",
-    "no interference",
-    "checked against a simulator and not against measurements",
-)
 
 _UNVALIDATED = "The plan is unvalidated, and the paper's models tend to promise too little power."
 
@@ -82,7 +75,7 @@ class Plan:
         return copy.deepcopy(self._document)
 
     def save(self, folder: PathLike) -> None:
-        """Write plan.json and, for a plan from a map, the cell's buildings, its candidates and a picture."""
+        """Write plan.json and, for a plan from a map, its report, picture and GIS layers."""
         # All is made before any is written, and plan.json comes last: it marks a complete folder.
         for name, content in {name: file_of(self, name) for name in (*self._other_files, PLAN_FILE)}.items():
             files.write_file(Path(folder) / name, content)
@@ -151,7 +144,9 @@ def assemble_plan(
     document["cell"] |= {"buildings": len(cell.footprints), "guessed_heights": cell.guessed_heights}
     document["cell"]["own_sites"] = cell.own_sites
     document["warnings"][:0] = cell.warnings
-    document |= {"settings": settings_to_dict(settings), "map": {"name": cell.map_name, "sha256": cell.map_sha256}}
+    document |= {"settings": settings_to_dict(settings), "savings": placement.savings_db}
+    document |= {"site_costs_db": placement.site_costs_db}
+    document["map"] = {"name": cell.map_name, "sha256": cell.map_sha256, "credit": cell.map_credit}
     if validation:
         return validated_plan(document, cell, settings, placement.sites, validation)
     if settings.model in PAPER_MODELS:

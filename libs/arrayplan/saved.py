@@ -38,7 +38,7 @@ def read_plan(folder: Path) -> SavedPlan:
         wanted = [
             ((a["array"], a["site"]), np.array([a["lat"], a["lon"], a["height_m"]], float)) for a in document["arrays"]
         ]
-        users = document["cell"]["users"]
+        users, _, _ = document["cell"]["users"], document["savings"], document["site_costs_db"]
         if not (wanted and math.isfinite(document["transmit_power_dbm"]) and isinstance(document["warnings"], list)):
             raise ValueError("it has no arrays, no power or no list of warnings")
     except (KeyError, TypeError, ValueError) as error:

@@ -17,13 +17,23 @@ VALIDATORS = (*TRACERS, "none")
 SOLVERS = ("exact", "gurobi", "highs")
 USER_SETS = ("all", "simplified")
 
+ASSUMPTIONS = (
+    "flat ground",
+    "no trees",
+    "outdoor users",
+    "no interference",
+    "checked against a simulator and not against measurements",
+)
+
 MAX_SIDE_M = 2_000.0
 MAX_GRID_NODES = 1_100_000
 MAX_LATITUDE = 89.0
 MAX_HEIGHT_M = 1_000.0
 
 # The settings that decide each stage's result, given the result before it.
+MAP_SETTINGS = ("layer", "height_field", "crs")
 CELL_SETTINGS = (
+    *MAP_SETTINGS,
     *("center", "size_m", "rotation_deg", "spacing_m", "sites_per_edge"),
     *("default_height_m", "level_height_m", "array_height_m"),
 )
@@ -59,6 +69,10 @@ class Settings:
     `center` is (latitude, longitude) and `size_m` is (east, north). A value out of range raises `InputError`.
     """
 
+    layer: str | None = None
+    height_field: str | None = None
+    crs: str | None = None
+
     center: tuple[float, float] | None = None
     size_m: tuple[float, float] = (100.0, 100.0)
     rotation_deg: float = 0.0
@@ -89,6 +103,9 @@ class Settings:
         for field, choices in _CHOICES.items():
             if (value := getattr(self, field)) not in choices:
                 raise InputError(f"{field} must be one of {', '.join(choices)}, not {value!r}.", field)
+        for field in MAP_SETTINGS:
+            if (value := getattr(self, field)) is not None and not (isinstance(value, str) and len(value) < 10_000):
+                raise InputError(f"{field} must be a name, not {str(value)[:50]!r}.", field)
         for field, limits in _RANGES.items():
             self._set(field, _within(getattr(self, field), field, *limits))
         if self.time_limit_s is not None:

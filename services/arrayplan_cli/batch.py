@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from arrayplan import ArrayplanError, InputError
 from arrayplan_cli.options import add_settings, numbers, settings_from
-from arrayplan_cli.parsing import add_command, add_json, add_map
+from arrayplan_cli.parsing import add_command, add_json, add_map, map_file
 from arrayplan_cli.serving import server_extra
 from arrayplan_cli.summary import table
 from arrayplan_cli.terminal import ProgressLine, duration, tell, warn
@@ -37,7 +37,7 @@ def register(commands: Any) -> None:
     area = parser.add_argument_group("area (default: the whole map)").add_mutually_exclusive_group()
     area.add_argument("--bbox", type=numbers("W,S,E,N"), metavar="W,S,E,N", help="a box, in degrees")
     area.add_argument("--area", type=Path, metavar="FILE", help="polygons, as GeoJSON")
-    area.add_argument("--cells", type=Path, metavar="FILE", help="a list of cells: CSV or GeoJSON points")
+    area.add_argument("--cells", type=Path, metavar="FILE", help="a list of cells: CSV, xlsx, KML or GeoJSON")
     parser.add_argument(
         "--ray-address", default="", metavar="A", help="an existing Ray cluster (default: a private one)"
     )
@@ -45,7 +45,7 @@ def register(commands: Any) -> None:
     parser.add_argument("--metrics-port", type=int, metavar="P", help="serve Prometheus metrics of the progress here")
     parser.add_argument("--dry-run", action="store_true", help="count the cells and estimate the cost; write nothing")
     add_json(parser)
-    add_settings(parser, "size_m", "cell", "radio", "model", "goal")
+    add_settings(parser, "map", "size_m", "cell", "radio", "model", "goal")
     parser.set_defaults(run=_run)
 
 
@@ -75,7 +75,7 @@ def _run(arguments: argparse.Namespace) -> int:
 def _read_batch(arguments: argparse.Namespace, progress: "Progress") -> "Batch":
     from arrayplan.batch.tiles import Tile, bbox_area, read_area, tile_area
     from arrayplan.environment.cell_list import read_cell_list
-    from arrayplan.environment.maps import read_map
+    from arrayplan.environment.maps import MapOptions, read_map
     from arrayplan.environment.sites import read_site_list
     from arrayplan_services.batch.ledger import Batch
 
@@ -88,11 +88,16 @@ def _read_batch(arguments: argparse.Namespace, progress: "Progress") -> "Batch":
         tiles = [Tile(name, cell.center, cell.size_m, cell.rotation_deg) for name, cell in cells.items() if cell.center]
     area = bbox_area(*arguments.bbox) if arguments.bbox else arguments.area and read_area(arguments.area)
     progress("environment", 0, 0)
-    building_map = read_map(Path(arguments.map), progress=progress)
+    tiles = tile_area(area, settings.size_m) if area else tiles
+    if arguments.download and not tiles:
+        raise InputError("--download needs --bbox, --area or --cells.")
+    arguments.sites = None  # each cell takes only the sites within it, so they widen no download
+    path = map_file(arguments, lambda: (tile.settings(settings) for tile in tiles), progress)
+    building_map = read_map(path, None, MapOptions.of(settings), progress=progress)
     if area and not area.intersects(building_map.extent):
         box = ",".join(f"{value:.5f}" for value in building_map.extent.bounds)
         raise InputError(f"the area lies off the map: {building_map.name} covers {box}, as WEST,SOUTH,EAST,NORTH.")
-    return Batch(building_map, settings, tiles or tile_area(area or building_map.extent, settings.size_m), site_list)
+    return Batch(building_map, settings, tiles or tile_area(building_map.extent, settings.size_m), site_list)
 
 
 def _drive(arguments: argparse.Namespace, batch: "Batch", progress: "Progress") -> "Report":
@@ -120,9 +125,10 @@ def _drive(arguments: argparse.Namespace, batch: "Batch", progress: "Progress") 
 
 
 def _show(report: "Report", arguments: argparse.Namespace) -> int:
+    from arrayplan.batch.summary import counts as count_cells
     from arrayplan.batch.summary import hardest
 
-    counts, worst = report.counts(), hardest(report.rows, 5)
+    counts, worst = count_cells(report.rows), hardest(report.rows, 5)
     if arguments.json:
         print(json.dumps({"cells": len(report.rows), "resumed": report.resumed, "counts": counts}, indent=2))
     else:

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,9 @@ from typing import Any
 import arrayplan
 from arrayplan.settings import TRACERS
 from arrayplan_cli.options import add_settings, settings_from
-from arrayplan_cli.parsing import add_command, add_json, add_map, output_folder
+from arrayplan_cli.parsing import MAP_HELP, add_command, add_json, add_map, map_file, output_folder
 from arrayplan_cli.serving import connect
-from arrayplan_cli.summary import summarize, summarize_study
+from arrayplan_cli.summary import summarize, summarize_map, summarize_study
 from arrayplan_cli.terminal import ProgressLine, warn
 
 
@@ -26,11 +27,11 @@ def register(commands: Any) -> None:
     )
     add_map(parser)
     parser.add_argument(
-        "--out", metavar="DIR", type=output_folder, help="write plan.json, the buildings and a map picture here"
+        "--out", metavar="DIR", type=output_folder, help="write the plan, its report and its GIS layers here"
     )
     add_json(parser)
     parser.add_argument("--server", metavar="HOST:PORT", help="have this planner service do the work")
-    add_settings(parser, "where", "cell", "radio", "model", "goal")
+    add_settings(parser, "map", "where", "cell", "radio", "model", "goal")
     parser.set_defaults(run=_plan)
 
     parser = add_command(
@@ -42,7 +43,7 @@ def register(commands: Any) -> None:
     )
     add_map(parser)
     parser.add_argument("--out", metavar="FILE.npz", type=Path, required=True, help="the gains file to write")
-    add_settings(parser, "where", "cell", "radio", "model", without=["validate"])
+    add_settings(parser, "map", "where", "cell", "radio", "model", without=["validate"])
     parser.set_defaults(run=_gains)
 
     parser = add_command(
@@ -58,10 +59,13 @@ def register(commands: Any) -> None:
     parser.set_defaults(run=_solve)
 
     parser = add_command(commands, "validate", "ray-trace a saved plan", "DIR", "out --engine sionna --out checked")
-    parser.add_argument("folder", metavar="DIR", help="a folder that 'plan --out' wrote; it is left as it is")
+    parser.add_argument("folder", metavar="DIR", help="a folder that 'plan --out' wrote")
     parser.add_argument("--engine", choices=TRACERS, default=TRACERS[0], help="the ray tracer (default: %(default)s)")
     parser.add_argument(
-        "--out", metavar="DIR", type=output_folder, help="write the validated plan and its power map here"
+        "--out",
+        metavar="DIR",
+        type=output_folder,
+        help="write the validated plan and its report here (default: DIR/validation-ENGINE)",
     )
     add_json(parser)
     add_settings(parser, "sionna_rays")
@@ -75,12 +79,18 @@ def register(commands: Any) -> None:
         "city.osm.pbf --cells cells.csv --sites-per-edge 11 --users simplified --out study",
     )
     add_map(parser)
-    parser.add_argument("--cells", metavar="FILE", type=Path, help="cells to study: CSV or GeoJSON points")
+    parser.add_argument("--cells", metavar="FILE", type=Path, help="cells to study: CSV, xlsx, KML or GeoJSON")
     parser.add_argument(
         "--out", metavar="DIR", type=output_folder, required=True, help="write study.csv and the figures here"
     )
-    add_settings(parser, "where", "cell", "radio", "model", "goal")
+    add_settings(parser, "map", "where", "cell", "radio", "model", "goal")
     parser.set_defaults(run=_study)
+
+    parser = add_command(commands, "inspect", "tell what a map holds, and name a cell to try", "MAP", "city.osm.pbf")
+    parser.add_argument("map", metavar="MAP", help=MAP_HELP)
+    add_json(parser)
+    add_settings(parser, "map")
+    parser.set_defaults(run=_inspect)
 
 
 def deliver(plan: "arrayplan.Plan", out: Path | None, *, as_json: bool) -> None:
@@ -98,7 +108,9 @@ def _plan(arguments: argparse.Namespace) -> None:
     with connect(arguments.server) if arguments.server else nullcontext() as client:
         with ProgressLine() as progress:
             make = client.plan if client else arrayplan.plan
-            plan = make(arguments.map, settings, sites=arguments.sites, progress=progress)
+            plan = make(
+                map_file(arguments, lambda: [settings], progress), settings, sites=arguments.sites, progress=progress
+            )
         deliver(plan, arguments.out, as_json=arguments.json)
 
 
@@ -106,7 +118,11 @@ def _gains(arguments: argparse.Namespace) -> None:
     settings = settings_from(arguments)
     with ProgressLine() as progress:
         warnings = arrayplan.write_gains(
-            arguments.map, settings, arguments.out, sites=arguments.sites, progress=progress
+            map_file(arguments, lambda: [settings], progress),
+            settings,
+            arguments.out,
+            sites=arguments.sites,
+            progress=progress,
         )
     warn(warnings)
     print(f"Wrote the {settings.model} model's gains to {arguments.out}")
@@ -122,16 +138,33 @@ def _validate(arguments: argparse.Namespace) -> None:
     rays = settings_from(arguments).sionna_rays
     with ProgressLine() as progress:
         plan = arrayplan.validate(arguments.folder, engine=arguments.engine, sionna_rays=rays, progress=progress)
-    deliver(plan, arguments.out, as_json=arguments.json)
+    folder = Path(arguments.folder)
+    beside = folder / f"validation-{arguments.engine}" if folder.is_dir() and os.access(folder, os.W_OK) else None
+    deliver(plan, arguments.out or beside, as_json=arguments.json)
 
 
 def _study(arguments: argparse.Namespace) -> None:
+    from arrayplan.environment.cell_list import read_cell_list
     from arrayplan.study import run_study
 
     settings = settings_from(arguments)
     with ProgressLine() as progress:
-        study = run_study(Path(arguments.map), settings, arguments.cells, arguments.sites, progress)
+        listed = arguments.cells
+        path = map_file(
+            arguments, lambda: read_cell_list(listed, settings)[0].values() if listed else [settings], progress
+        )
+        study = run_study(path, settings, arguments.cells, arguments.sites, progress)
     study.save(arguments.out)
     warn(study.warnings)
     print(summarize_study(study))
     print(f"Saved in {arguments.out}")
+
+
+def _inspect(arguments: argparse.Namespace) -> None:
+    from arrayplan.environment.inspection import inspect_map
+    from arrayplan.environment.maps import MapOptions
+
+    with ProgressLine() as progress:
+        found = inspect_map(Path(arguments.map), MapOptions.of(settings_from(arguments)), progress)
+    warn(found["warnings"])
+    print(json.dumps(found, indent=2) if arguments.json else summarize_map(found, arguments.map))

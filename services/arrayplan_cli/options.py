@@ -1,11 +1,15 @@
 """The options that become `Settings`: their flags, their help, and how their text is read."""
 
 import argparse
+import difflib
 import re
+import tomllib
 from collections.abc import Callable, Collection
 from dataclasses import fields
+from pathlib import Path
 from typing import Any, NamedTuple
 
+from arrayplan import InputError, files
 from arrayplan.materials import MATERIALS
 from arrayplan.settings import MODELS, SOLVERS, USER_SETS, VALIDATORS, Settings
 
@@ -64,6 +68,13 @@ class Option(NamedTuple):
 
 
 GROUPS = {
+    "map": (
+        Option("--layer", "layer", "NAME", str, "the layer with the buildings, where the file has several"),
+        Option(
+            "--height-field", "height_field", "NAME", str, "the column with the heights, where its name does not tell"
+        ),
+        Option("--crs", "crs", "CRS", str, "the coordinate system, such as EPSG:2154, where the file names none"),
+    ),
     "where": (
         Option("--center", "center", "LAT,LON", numbers("LAT,LON"), "the cell's centre, in WGS 84 degrees"),
         Option("--size", "size_m", "WxD", _size, "the cell's size in metres, east by north"),
@@ -102,6 +113,7 @@ FLAGS = {option.setting: option.flag for group in GROUPS.values() for option in 
 def add_settings(parser: argparse.ArgumentParser, *wanted: str, without: Collection[str] = ()) -> None:
     """Add the options of whole groups, or of single settings, to a command."""
     defaults = Settings()
+    parser.add_argument("--config", metavar="FILE", help="a TOML file of options; those given here win")
     for title, options in GROUPS.items():
         chosen = [o for o in options if (title in wanted or o.setting in wanted) and o.setting not in without]
         if not chosen:
@@ -118,13 +130,44 @@ def add_settings(parser: argparse.ArgumentParser, *wanted: str, without: Collect
                 help=option.help + ("" if default is None else f" (default: {_shown(option.setting, default)})"),
             )
         if title == "cell" and "sites" not in without:
-            group.add_argument("--sites", metavar="FILE", help="own candidates: GeoJSON points with id, array, height")
+            group.add_argument(
+                "--sites", metavar="FILE", help="own candidates, with id, array, height: CSV, xlsx, KML, GeoJSON"
+            )
 
 
 def settings_from(arguments: argparse.Namespace) -> Settings:
     """Return the settings that the parsed options give."""
     given = vars(arguments)
-    return Settings(**{field.name: given[field.name] for field in fields(Settings) if field.name in given})
+    values = read_config(Path(arguments.config)) if arguments.config else {}
+    if "sites" in given:
+        arguments.sites = arguments.sites or values.get("sites")
+    values |= given
+    return Settings(**{field.name: values[field.name] for field in fields(Settings) if field.name in values})
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """Return the settings in a TOML file, which names them as options or as settings, in any tables."""
+    try:
+        document = tomllib.loads(files.read_text(path)[0].rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path.name} is not valid TOML: {error}.") from error
+    options = {key: o for group in GROUPS.values() for o in group for key in (o.setting, o.flag[2:].replace("-", "_"))}
+    options["sites"] = Option("--sites", "sites", "FILE", lambda text: str(path.parent / text), "")
+    tables = [value if isinstance(value, dict) else {key: value} for key, value in document.items()]
+    values: dict[str, Any] = {}
+    for key, value in (item for table in tables for item in table.items()):
+        if (option := options.get(name := key.lower().replace("-", "_"))) is None:
+            hint = "".join(f" Did you mean {close!r}?" for close in difflib.get_close_matches(name, options, 1))
+            raise InputError(f"{path.name} sets {key!r}, which is no setting.{hint}")
+        if option.setting in values:
+            raise InputError(f"{path.name} sets {option.flag[2:]} twice.")
+        try:
+            values[option.setting] = (
+                value if isinstance(value, list) and option.setting != "sites" else option.parse(str(value))
+            )
+        except argparse.ArgumentTypeError as error:
+            raise InputError(f"{key} in {path.name}: {error}.") from error
+    return values
 
 
 def attach_negative_values(words: list[str]) -> list[str]:

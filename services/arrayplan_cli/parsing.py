@@ -1,11 +1,15 @@
 """Arguments that several commands share."""
 
 import argparse
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 import arrayplan
 from arrayplan import files
+from arrayplan.progress import Progress
+
+MAP_HELP = "the buildings: OpenStreetMap, Overpass, GeoJSON, GeoPackage, Shapefile or FlatGeobuf, packed or not"
 
 
 def add_command(commands: Any, name: str, purpose: str, usage: str, example: str) -> argparse.ArgumentParser:
@@ -32,8 +36,31 @@ def output_folder(text: str) -> Path:
 
 
 def add_map(parser: argparse.ArgumentParser) -> None:
-    """Add the map argument."""
-    parser.add_argument("map", metavar="MAP", help="the buildings: OpenStreetMap XML or PBF, or GeoJSON")
+    """Add the map argument, and the download that can take its place."""
+    parser.add_argument("map", nargs="?", metavar="MAP", help=MAP_HELP)
+    parser.add_argument("--download", action="store_true", help="fetch the buildings from Overpass instead")
+    parser.add_argument(
+        "--overpass-url", metavar="URL", help="from this server (default: ARRAYPLAN_OVERPASS_URL, or the main one)"
+    )
+
+
+def map_file(
+    arguments: argparse.Namespace, cells: Callable[[], Iterable[arrayplan.Settings]], progress: Progress
+) -> Path:
+    """Return the map that was given, or else download what the `cells` need."""
+    if bool(arguments.map) == arguments.download:
+        raise arrayplan.InputError("give either a MAP or --download.")
+    if arguments.map:
+        return Path(arguments.map)
+    import shapely
+
+    from arrayplan.environment.cell import surroundings
+    from arrayplan.environment.overpass import download_map
+    from arrayplan.environment.sites import read_site_list
+
+    site_list = read_site_list(Path(arguments.sites)) if arguments.sites else None
+    bounds = shapely.total_bounds([surroundings(settings, site_list) for settings in cells()])
+    return download_map(tuple(bounds.tolist()), arguments.overpass_url, progress)
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:

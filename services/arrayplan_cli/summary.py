@@ -1,5 +1,6 @@
 """A plan in a few readable lines."""
 
+import shlex
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ def summarize(plan: dict[str, Any]) -> str:
         "",
         f"Model       {plan['model'] or 'from the gains file'}; {cell['candidates']:,} candidate sites{buildings}",
         f"Solver      {solver['name']}: {proof}",
+        *_savings_lines(plan.get("savings") or {}),
         *_next_percent_lines(plan["next_percent"]),
         *_validation_lines(plan["validation"], settings["coverage_percent"]),
         f"Assumes     {', '.join(plan['assumptions'])}",
@@ -30,23 +32,35 @@ def summarize(plan: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
+def summarize_map(found: dict[str, Any], path: str) -> str:
+    """Return the text for what `inspect` found."""
+    west, south, east, north = found["bbox"]
+    rows = [
+        ["Extent", f"latitude {south:.5f} to {north:.5f}, longitude {west:.5f} to {east:.5f}"],
+        ["Size", "{:,} × {:,} m".format(*found["size_m"])],
+        [
+            "Buildings",
+            "{buildings:,}, of which {solid_buildings:,} are solid; {building_parts:,} parts".format(**found),
+        ],
+        ["Heights", f"{found['known_heights_percent']:g} % have a height or levels"],
+        ["Credit", found["credit"] and "".join(filter(str.isprintable, found["credit"]))],
+        ["Try", found["center"] and "arrayplan plan {} --center={},{}".format(shlex.quote(path), *found["center"])],
+    ]
+    return "\n".join(f"{name:11} {text}" for name, text in rows if text)
+
+
 def summarize_study(study: "Study") -> str:
-    """Return each model's means over the cells, at the study's main coverage."""
+    """Return each model's means over the cells."""
+    caption, rows = study.means()
+    return "\n".join([caption, "", *table(rows, align=">"), ""])
 
-    def mean(values: list[float]) -> str:
-        return f"{sum(values) / len(values):.2f}" if values else "-"
 
-    percent = study.settings.coverage_percent
-    rows = [["model", "cells", "needs, dBm", "saving over Euclidean, dB", "planned − needed, dB"]]
-    for model in study.models:
-        trials = [trial for trial in study.trials if (trial.model, trial.coverage_percent) == (model, percent)]
-        needed = [trial.needed_dbm for trial in trials if trial.needed_dbm is not None]
-        errors = [
-            t.planned_dbm - t.needed_dbm for t in trials if t.needed_dbm is not None and t.planned_dbm is not None
-        ]
-        rows.append([model, str(len(needed)), mean(needed), mean(study.savings_db(model, percent)), mean(errors)])
-    heading = f"Means at {percent:g} % coverage, validated by the {study.settings.validate} engine:"
-    return "\n".join([heading, "", *table(rows, align=">"), ""])
+def _savings_lines(savings_db: dict[str, float | None]) -> list[str]:
+    names = {"midpoints_db": "the edges' midpoints", "euclidean_db": "the Euclidean model's sites"}
+    known = [
+        f"{saving:.1f} dB over {name}" for key, name in names.items() if (saving := savings_db.get(key)) is not None
+    ]
+    return [f"Saves       {', and '.join(known)}"] if known else []
 
 
 def _next_percent_lines(step: dict[str, Any] | None) -> list[str]:

@@ -10,11 +10,11 @@ from google.protobuf.descriptor import ServiceDescriptor
 
 from arrayplan.environment.buildings import BuildingMap
 from arrayplan.environment.cell import build_cell, surroundings
-from arrayplan.environment.maps import read_map
+from arrayplan.environment.maps import MapOptions, read_map
 from arrayplan.environment.sites import MAX_NAME_LENGTH, is_name
 from arrayplan.errors import InputError
 from arrayplan.progress import Progress
-from arrayplan.settings import CELL_SETTINGS
+from arrayplan.settings import CELL_SETTINGS, Settings
 from arrayplan_rpc import convert
 from arrayplan_rpc.server.calls import Call
 from arrayplan_rpc.server.config import Config
@@ -46,7 +46,7 @@ class Environment(Stage):
             if (cell := self.stored(self.results.get_cell, name)) is None:
                 with self.stage_seconds.time():
                     window = surroundings(settings, site_list)
-                    building_map = read_stored_map(map_name, window, self.results, self.config, call.check)
+                    building_map = read_stored_map(map_name, window, settings, self.results, self.config, call.check)
                     cell = build_cell(building_map, settings, site_list)
                 self.results.put_cell(name, cell)
         return api.Cell(
@@ -74,16 +74,20 @@ def receive_map(requests: Iterator[api.UploadMapRequest], results: Results, conf
     return api.Map(name=name, display_name=label, size_bytes=len(data), sha256=hashlib.sha256(data).hexdigest())
 
 
-def read_stored_map(name: str, window: object, results: Results, config: Config, progress: Progress) -> BuildingMap:
+def read_stored_map(
+    name: str, window: object, settings: Settings, results: Results, config: Config, progress: Progress
+) -> BuildingMap:
     """Read an uploaded map. Its display name is never part of a path."""
     label, data = results.get_map(name)
     with tempfile.TemporaryDirectory(prefix="arrayplan-") as folder:
         (path := Path(folder) / "map").write_bytes(data)
         most_bytes = UNPACKED_PER_UPLOADED * config.max_upload_mb * 2**20
         try:
-            return read_map(path, window, name=label, max_unpacked_bytes=most_bytes, progress=progress)
+            return read_map(
+                path, window, MapOptions.of(settings), name=label, max_unpacked_bytes=most_bytes, progress=progress
+            )
         except InputError as error:
-            raise InputError(str(error).replace(str(path), label), "map") from error
+            raise InputError(str(error).replace(str(path), label), error.field or "map") from error
 
 
 SERVICE = Environment

@@ -1,9 +1,11 @@
 """The optimization service."""
 
+from dataclasses import replace
+
 from google.protobuf.descriptor import ServiceDescriptor
 
 from arrayplan.optimization import optimize
-from arrayplan.optimization.baselines import midpoint_power_dbm
+from arrayplan.optimization.comparisons import with_comparisons
 from arrayplan.settings import SOLVERS
 from arrayplan_rpc import convert
 from arrayplan_rpc.server import metrics
@@ -28,12 +30,12 @@ class Optimization(Stage):
         gains_name = convert.resource_name(request.gains, "gains", "gains")
         settings = convert.settings_from(request.settings)
         with call.turn():
-            gains, cell, _ = self.results.get_gains(gains_name)
+            gains, cell, model_settings = self.results.get_gains(gains_name)
+            settings = replace(settings, **model_settings)
             with self.stage_seconds.time():
-                placement = optimize(gains, settings, call.check)
+                placement = with_comparisons(optimize(gains, settings, call.check), cell, gains, settings, call.check)
         metrics.SOLVER_GAP_DB.labels(settings.solver).observe(placement.gap_db)
-        if (midpoint_dbm := midpoint_power_dbm(cell, gains, settings, may_compute=False)) is not None:
-            metrics.POWER_SAVED_DB.observe(max(0.0, midpoint_dbm - placement.transmit_power_dbm))
+        metrics.observe_saving(placement.savings_db)
         return api.Placement(
             name=self.results.put_placement(placement),
             sites=convert.cell_site_messages(cell, placement.sites),

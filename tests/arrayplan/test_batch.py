@@ -60,7 +60,9 @@ def test_a_cell_equals_plan_and_knows_its_saving_over_the_midpoints():
             arrayplan.plan(DISTRICT, settings(size_m=(30, 30), sites_per_edge=n, validate="none")) for n in (count, 1)
         )
         assert outcome.plan | {"timings_s": 0} == plan.to_dict() | {"timings_s": 0}
-        assert outcome.midpoint_power_dbm == pytest.approx(midpoints.transmit_power_dbm, abs=1e-4)
+        assert outcome.plan["savings"]["midpoints_db"] == pytest.approx(
+            midpoints.transmit_power_dbm - plan.transmit_power_dbm, abs=1e-3
+        )
 
 
 @pytest.mark.parametrize(
@@ -92,7 +94,7 @@ def test_the_results_open_in_a_gis_and_names_stay_text(tmp_path, planned):
     ]
     rows = [summary.Row.of(TILE._replace(name="=$1_{$"), outcome) for outcome in outcomes]
     for name, make in summary.FILES.items():
-        (tmp_path / name).write_bytes(make(rows))
+        (tmp_path / name).write_bytes(make(rows, {"settings": {}, "map": {"name": "map", "credit": ""}}))
     table = list(csv.DictReader(io.StringIO((tmp_path / "summary.csv").read_text())))
     assert (table[0]["cell"], table[-1]["transmit_power_dbm"]) == ("'=$1_{$", "")
     for source, layer in (("batch.gpkg", "cells"), ("cells.geojson", None)):

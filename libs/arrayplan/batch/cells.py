@@ -14,7 +14,6 @@ from arrayplan.environment.frame import Frame
 from arrayplan.environment.sites import SiteList
 from arrayplan.errors import ArrayplanError, CoverageError, EmptyCellError, OffMapError
 from arrayplan.kernels import using_threads
-from arrayplan.optimization.baselines import midpoint_power_dbm
 from arrayplan.planning import plan_on_gains, timed
 from arrayplan.progress import no_progress
 from arrayplan.propagation import compute_gains
@@ -54,7 +53,7 @@ class TaskMaker:
 
     def task(self, tile: Tile) -> Task:
         """Return a cell's task. Of a site list, it takes the sites in the cell."""
-        settings = replace(self._settings, center=tile.center, size_m=tile.size_m, rotation_deg=tile.rotation_deg)
+        settings = tile.settings(self._settings)
         site_list, whole = None, self._map
         if self._site_list and self._sites:
             shape = Frame(tile.center, tile.rotation_deg).shape_on_map(outline(tile.size_m).buffer(_ON_EDGE_M, 1))
@@ -86,7 +85,6 @@ class Outcome:
     status: str
     reason: str = ""
     plan: dict[str, Any] | None = None
-    midpoint_power_dbm: float | None = None
     seconds: float = 0.0
 
 
@@ -118,4 +116,4 @@ def _planned(task: Task) -> Outcome:
     with timed(timings_s, "propagation"):
         gains = compute_gains(cell, cell.sites, settings)
     plan = plan_on_gains(cell, gains, settings, no_progress, timings_s)
-    return Outcome("planned", "", plan.to_dict(), midpoint_power_dbm(cell, gains, settings))
+    return Outcome("planned", "", plan.to_dict())

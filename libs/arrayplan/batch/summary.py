@@ -1,6 +1,7 @@
 """A batch's results, for a spreadsheet and a GIS."""
 
 import tempfile
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -9,10 +10,11 @@ import numpy as np
 import shapely
 
 from arrayplan import files
-from arrayplan.batch.cells import Outcome
+from arrayplan.batch.cells import STATUSES, Outcome
 from arrayplan.batch.tiles import Tile
 from arrayplan.environment.cell import outline
 from arrayplan.environment.frame import Frame
+from arrayplan.report import exports, pages
 from arrayplan.report.layers import collection
 from arrayplan.report.spreadsheet import csv_bytes
 
@@ -32,13 +34,7 @@ _CELL_COLUMNS: dict[str, type] = {
     "sites": str,
     "plan_file": str,
 }
-_SITE_COLUMNS: dict[str, type] = {
-    "cell": str,
-    "array": str,
-    "site": str,
-    "height_m": float,
-    "transmit_power_dbm": float,
-}
+_SITE_COLUMNS: dict[str, type] = {**dict.fromkeys(exports.SITE_COLUMNS, float), "id": str, "array": str, "cell": str}
 
 
 def cell_file(number: int) -> str:
@@ -66,7 +62,7 @@ class Row(NamedTuple):
             power_dbm,
             plan["total_transmit_power_dbm"],
             (plan["validation"] or {}).get("transmit_power_dbm"),
-            None if outcome.midpoint_power_dbm is None else round(outcome.midpoint_power_dbm - power_dbm, 3) + 0.0,
+            plan["savings"]["midpoints_db"],
             (plan["next_percent"] or {}).get("cost_db"),
             plan["solver"]["gap_db"],
             round(100 * cell["guessed_heights"] / max(cell["buildings"], 1), 1),
@@ -95,11 +91,16 @@ def _cells(rows: Sequence[Row]) -> Features:
     return ((row.shape(), dict(zip(_CELL_COLUMNS, row.values(n), strict=True))) for n, row in enumerate(rows))
 
 
+def _site_rows(rows: Sequence[Row]) -> list[exports.Site]:
+    return [
+        dict(zip(_SITE_COLUMNS, (site, array, *position, row.power_dbm, row.tile.name), strict=True))
+        for row in rows
+        for array, site, *position in row.sites
+    ]
+
+
 def _sites(rows: Sequence[Row]) -> Features:
-    for row in rows:
-        for array, site, lat, lon, height_m in row.sites:
-            values = row.tile.name, array, site, height_m, row.power_dbm
-            yield shapely.Point(lon, lat), dict(zip(_SITE_COLUMNS, values, strict=True))
+    return ((shapely.Point(site["lon"], site["lat"]), site) for site in _site_rows(rows))
 
 
 def _geopackage(rows: Sequence[Row]) -> bytes:
@@ -137,14 +138,41 @@ def _overview(rows: Sequence[Row]) -> bytes:
     return overview(rows)
 
 
-FILES: dict[str, Callable[[Sequence[Row]], bytes]] = {
-    "cells.geojson": lambda rows: files.json_bytes(collection("batch-cells", _cells(rows)), indent=None),
-    "sites.geojson": lambda rows: files.json_bytes(collection("batch-sites", _sites(rows)), indent=None),
-    "batch.gpkg": _geopackage,
-    "overview.png": _overview,
-    "summary.csv": lambda rows: csv_bytes([list(_CELL_COLUMNS), *(row.values(n) for n, row in enumerate(rows))]),
+def _page(rows: Sequence[Row], manifest: dict[str, Any]) -> bytes:
+    planned = sum(row.status == "planned" for row in rows)
+    worst = [[row.tile.name, "{}, {}".format(*row.tile.center), f"{row.power_dbm:.1f}"] for row in hardest(rows)]
+    return pages.render(
+        "overview.html",
+        heading=f"{planned:,} of {len(rows):,} cells planned",
+        tables=[
+            ("What came of the cells", [["Status", "Reason", "Cells"], *(list(c.values()) for c in counts(rows)[:50])]),
+            ("The hardest cells", [["Cell", "Centre", "Power per array, dBm"], *worst]),
+        ],
+        pictures=[("The cells by power", _overview(rows))],
+        warnings=[],
+        settings=manifest["settings"],
+        map=manifest["map"],
+    )
+
+
+FILES: dict[str, Callable[[Sequence[Row], dict[str, Any]], bytes]] = {
+    "cells.geojson": lambda rows, _: files.json_bytes(collection("batch-cells", _cells(rows)), indent=None),
+    "sites.geojson": lambda rows, _: exports.sites_geojson(_site_rows(rows)),
+    "sites.csv": lambda rows, _: exports.sites_csv(_site_rows(rows)),
+    "sites.kmz": lambda rows, _: exports.sites_kmz(_site_rows(rows)),
+    "batch.gpkg": lambda rows, _: _geopackage(rows),
+    "overview.png": lambda rows, _: _overview(rows),
+    "report.html": _page,
+    "summary.csv": lambda rows, _: csv_bytes([list(_CELL_COLUMNS), *(row.values(n) for n, row in enumerate(rows))]),
 }
-"""What makes each result. summary.csv comes last, so that it marks a complete batch."""
+"""What makes each result from the rows and batch.json. summary.csv comes last: it marks a complete batch."""
+
+
+def counts(rows: Sequence[Row]) -> list[dict[str, Any]]:
+    """Return how many cells have each status and reason."""
+    counted = Counter((row.status, row.reason) for row in rows)
+    ordered = sorted(counted, key=lambda key: (STATUSES.index(key[0]), -counted[key]))
+    return [{"status": status, "reason": reason, "cells": counted[status, reason]} for status, reason in ordered]
 
 
 def hardest(rows: Sequence[Row], count: int = 10) -> list[Row]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from arrayplan.environment.buildings import mend
 from arrayplan.environment.frame import WGS84
 from arrayplan.environment.geojson import read_features
 from arrayplan.errors import InputError
-from arrayplan.settings import MAX_LATITUDE
+from arrayplan.settings import MAX_LATITUDE, Settings
 
 MAX_CELLS = 1_000_000
 
@@ -27,6 +28,10 @@ class Tile(NamedTuple):
     center: tuple[float, float]
     size_m: tuple[float, float]
     rotation_deg: float = 0.0
+
+    def settings(self, shared: Settings) -> Settings:
+        """Return the batch's settings for this cell."""
+        return replace(shared, center=self.center, size_m=self.size_m, rotation_deg=self.rotation_deg)
 
 
 def bbox_area(west: float, south: float, east: float, north: float) -> shapely.Geometry:

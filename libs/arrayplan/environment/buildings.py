@@ -1,7 +1,7 @@
 """The buildings of a map, whatever its format."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum
@@ -12,17 +12,19 @@ import numpy as np
 import shapely
 
 from arrayplan.environment import tags as tagging
+from arrayplan.environment.parts import Prism, with_parts
 from arrayplan.errors import InputError
 from arrayplan.progress import Progress, no_progress
 from arrayplan.units import Floats, Geometries
 
 _BATCH = 2_000
+_PART_REACH_DEG = 0.02
 
 
 class Flaw(Enum):
     """What was mended or left out in reading a map. Each value completes "N ... near the cell"."""
 
-    MENDED = "footprint(s) that crossed themselves were mended"
+    MENDED = "outline(s) that crossed themselves or had doubled parts were mended"
     INCOMPLETE = "building(s) cut off by the edge of the map extract were left out"
     BROKEN = "building(s) with no closed outline were left out"
     UNUSABLE_HEIGHT = "height or level tag(s) that could not be used were ignored"
@@ -46,6 +48,9 @@ class BuildingMap:
     extent: shapely.Geometry
     positions: Floats
     flaws: Mapping[Flaw, Floats]
+    counts: Mapping[str, int]  # in the whole file: "buildings" of any kind, "parts", and solid ones' "known_heights"
+    credit: str
+    notes: tuple[str, ...]  # what was assumed of the file as a whole
 
     @cached_property
     def index(self) -> shapely.STRtree:
@@ -58,12 +63,16 @@ class BuildingCollector:
 
     def __init__(self, name: str, window: shapely.Geometry | None, progress: Progress = no_progress) -> None:
         self.name = name
+        self.credit = ""
+        self.notes: list[str] = []
+        self.height_key = ""  # the column with the heights, if it is not the usual one
+        self._counts = Counter[str]()
         self._progress = progress
         self._window = window
         self._declared: shapely.Geometry | None = None
         self._hull = shapely.Polygon()
-        self._pending: list[tuple[shapely.Geometry, float, float]] = []
-        self._kept: list[tuple[shapely.Geometry, float, float]] = []
+        self._pending: list[Prism] = []
+        self._kept: list[Prism] = []
         self._positions: list[Floats] = []
         self._flaws: dict[Flaw, list[tuple[float, float]]] = defaultdict(list)
 
@@ -79,16 +88,19 @@ class BuildingCollector:
 
     def add(self, footprint: shapely.Geometry, tags: Mapping[str, Any]) -> None:
         """Take one building, with its tags under lower-case keys."""
+        is_part = tagging.is_part(tags)
+        self._counts["parts" if is_part else "buildings"] += 1
         if not tagging.is_solid(tags):
             self.flag(Flaw.NOT_SOLID, footprint)
             return
-        values = []
-        for keys, parse in ((tagging.HEIGHT_KEYS, tagging.parse_height_m), (tagging.LEVEL_KEYS, tagging.parse_levels)):
+        values, height_keys = [], (self.height_key,) if self.height_key else tagging.HEIGHT_KEYS
+        for keys, parse in ((height_keys, tagging.parse_height_m), (tagging.LEVEL_KEYS, tagging.parse_levels)):
             typed = tagging.first_tag(tags, keys)
             values.append(math.nan if typed is None else parse(typed))
             if typed is not None and math.isnan(values[-1]):
                 self.flag(Flaw.UNUSABLE_HEIGHT, footprint)
-        self._pending.append((footprint, values[0], values[1]))
+        self._counts["known_heights"] += not (is_part or all(map(math.isnan, values)))
+        self._pending.append(Prism(footprint, values[0], values[1], is_part, is_part and tagging.is_raised(tags)))
         if len(self._pending) >= _BATCH:
             self._flush()
 
@@ -98,7 +110,9 @@ class BuildingCollector:
         if self._hull.is_empty and not (self._declared and may_be_empty):
             left_out = "".join(f" {len(places)} {flaw.value}." for flaw, places in self._flaws.items())
             raise InputError(f"{self.name} holds no building footprints.{left_out}", "map")
-        footprints, height_m, levels = np.array(self._kept, dtype=object).reshape(-1, 3).T
+        footprints, height_m, levels = (
+            np.array([prism[:3] for prism in with_parts(self._kept)], dtype=object).reshape(-1, 3).T
+        )
         return BuildingMap(
             name=self.name,
             sha256=sha256,
@@ -110,30 +124,36 @@ class BuildingCollector:
             else self._declared,
             positions=np.concatenate(self._positions),
             flaws={flaw: np.array(places) for flaw, places in self._flaws.items()},
+            counts=self._counts,
+            credit=self.credit,
+            notes=tuple(self.notes),
         )
 
     def _flush(self) -> None:
         self._progress("environment", 0, 0)
         pending, self._pending = self._pending, []
-        shapes = np.array([building[0] for building in pending], dtype=object)
+        shapes = np.array([prism.footprint for prism in pending], dtype=object)
         corners = shapely.get_coordinates(shapes)
         if not (np.abs(corners) <= (180, 90)).all():
             x, y = corners[~(np.abs(corners) <= (180, 90)).all(axis=1)][0]
             raise InputError(
                 f"{self.name} has the coordinates {x:g}, {y:g}, which are no longitude and latitude.\n"
-                "Export it in WGS 84 (EPSG:4326), or with its coordinate system named.",
-                "map",
+                "Name its coordinate system with --crs, as in --crs EPSG:2154.",
+                "crs",
             )
         for i in np.flatnonzero(~shapely.is_valid(shapes) | shapely.is_empty(shapes)):
             mended = mend(shapes[i])
             self.flag(Flaw.BROKEN if mended.is_empty else Flaw.MENDED, shapes[i])
             shapes[i] = mended
         keep = ~shapely.is_empty(shapes)
-        self._positions.append(shapely.bounds(shapes[keep]).reshape(-1, 2, 2).mean(axis=1))
+        is_part = np.array([prism.is_part for prism in pending], bool)
+        self._positions.append(shapely.bounds(shapes[keep & ~is_part]).reshape(-1, 2, 2).mean(axis=1))
         self._hull = shapely.geometrycollections([self._hull, *shapes[keep]]).convex_hull
-        if self._window is not None:
-            keep &= shapely.intersects(shapes, self._window)
-        self._kept.extend((shapes[i], *pending[i][1:]) for i in np.flatnonzero(keep))
+        if self._window is not None:  # a building that touches the window needs its parts beyond it too
+            keep &= shapely.intersects(shapes, self._window) | (
+                is_part & shapely.dwithin(shapes, self._window, _PART_REACH_DEG)
+            )
+        self._kept.extend(pending[i]._replace(footprint=shapes[i]) for i in np.flatnonzero(keep))
 
 
 def mend(shapes: Any) -> Any:

@@ -37,6 +37,7 @@ class Cell:
     guessed_heights: int
     map_name: str
     map_sha256: str
+    map_credit: str
     warnings: tuple[str, ...]
 
     @property
@@ -99,6 +100,7 @@ def build_cell(building_map: BuildingMap, settings: Settings, site_list: SiteLis
         guessed_heights=guessed,
         map_name=building_map.name,
         map_sha256=building_map.sha256,
+        map_credit=building_map.credit,
         warnings=tuple(warnings),
     )
 
@@ -167,7 +169,7 @@ def _buildings(
 
 
 def _map_warnings(building_map: BuildingMap, window: shapely.Geometry) -> list[str]:
-    warnings = []
+    warnings = list(building_map.notes)
     for flaw in Flaw:
         lon, lat = building_map.flaws.get(flaw, np.empty((0, 2))).T
         if near := np.count_nonzero(shapely.intersects_xy(window, lon, lat)):

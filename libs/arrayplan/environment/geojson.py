@@ -1,6 +1,7 @@
 """GeoJSON features, for maps and site lists alike."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,6 @@ import pyproj
 import shapely
 
 from arrayplan.environment import tags as tagging
-from arrayplan.environment.buildings import BuildingCollector, Flaw
 from arrayplan.errors import InputError
 from arrayplan.units import Floats
 
@@ -26,49 +26,42 @@ def read_features(document: Any, name: str) -> Iterator[Feature]:
     features = [document] if kind == "Feature" else document.get("features") if kind == "FeatureCollection" else None
     if not isinstance(features, list):
         raise InputError(f"{name} is JSON, but no GeoJSON FeatureCollection.")
-    to_wgs84 = _transformer(document.get("crs"), name)
+    transform = to_wgs84(document.get("crs"), name)
     for number, feature in enumerate(features, 1):
-        try:
-            shape = _shape(feature.get("geometry"))
-            properties = feature.get("properties") or {}
-            nested = properties.get("tags")
-            tags = tagging.normal_tags({"id": feature.get("id")})
-            tags |= tagging.normal_tags(properties) | tagging.normal_tags(nested if isinstance(nested, dict) else {})
-        except (AttributeError, LookupError, TypeError, ValueError, OverflowError, RecursionError) as error:
-            raise InputError(f"feature {number} of {name} is not valid GeoJSON: {error}.") from error
-        if to_wgs84 and shape is not None:
-            shape = shapely.transform(shape, to_wgs84.transform, interleaved=False)
-        yield Feature(shape, tags)
+        shape, tags = read_feature(feature, f"feature {number} of {name}")
+        yield Feature(shapely.transform(shape, transform, interleaved=False) if transform else shape, tags)
 
 
-def read_geojson_map(document: Any, collector: BuildingCollector) -> None:
-    """Give the collector the buildings: every polygon, unless some are tagged as buildings and others are not."""
-    features = list(read_features(document, collector.name))
-    tagged = any("building" in tags for _, tags in features)
-    bbox = document.get("bbox")
-    if isinstance(bbox, list) and len(bbox) == 4 and all(isinstance(value, int | float) for value in bbox):
-        collector.declare_bounds(*bbox)
-    for shape, tags in features:
-        if shape is None or isinstance(shape, shapely.Point):
-            if "building" in tags:
-                collector.flag(Flaw.BROKEN, shape)
-        elif tagged and "building" not in tags and ("building:part" in tags or "height" not in tags):
-            collector.flag(Flaw.UNTAGGED, shape)
-        else:
-            collector.add(shape, tags)
+def read_feature(feature: Any, where: str) -> Feature:
+    """Return one feature, in the file's own coordinates."""
+    try:
+        return Feature(_shape(feature.get("geometry")), feature_tags(feature))
+    except (AttributeError, LookupError, TypeError, ValueError, OverflowError, RecursionError) as error:
+        raise InputError(f"{where} is not valid GeoJSON: {error}.") from error
 
 
-def _transformer(crs: Any, name: str) -> pyproj.Transformer | None:
-    """Honour the `crs` member of GeoJSON's 2008 edition, which GIS programs still write."""
-    if crs is None:
+def feature_tags(feature: dict[str, Any]) -> dict[str, Any]:
+    """Return a feature's id and properties, those under `tags` included, under lower-case keys."""
+    tags: dict[str, Any] = {}
+    for properties in ({"id": feature.get("id")}, feature.get("properties")):
+        tags |= tagging.normal_tags(properties) if isinstance(properties, dict) else {}
+    return tags | (tagging.normal_tags(tags["tags"]) if isinstance(tags.get("tags"), dict) else {})
+
+
+def to_wgs84(crs: Any, name: str) -> Callable[..., Any] | None:
+    """Return the transformation from a system that is named by text, or by the `crs` member of 2008's GeoJSON."""
+    if not crs:
         return None
     try:
-        source = pyproj.CRS.from_user_input(crs["properties"]["name"])
+        text = crs if isinstance(crs, str) else str(crs["properties"]["name"])
+        if re.search(r"grids|file\s*[=\[]|init\s*=(?!epsg:)|pipeline", text, re.IGNORECASE) or text.lstrip()[:1] == "{":
+            raise InputError(f"the coordinate system of {name} may not refer to files: use its EPSG code.", "crs")
+        source = pyproj.CRS.from_user_input(text)
         if source.equals("OGC:CRS84", ignore_axis_order=True):
             return None
-        return pyproj.Transformer.from_crs(source, "OGC:CRS84", always_xy=True)
+        return pyproj.Transformer.from_crs(source, "OGC:CRS84", always_xy=True).transform
     except (LookupError, TypeError, pyproj.exceptions.ProjError) as error:
-        raise InputError(f"{name} names a coordinate system that is not known: {str(crs)[:200]}.") from error
+        raise InputError(f"the coordinate system of {name} is not known: {str(crs)[:200]}.", "crs") from error
 
 
 def _shape(geometry: Any) -> shapely.Geometry | None:

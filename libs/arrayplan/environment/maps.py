@@ -1,6 +1,6 @@
-"""Reading a map file of any supported format."""
+"""Reading a map file of any supported format, which its content tells."""
 
-import re
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -8,55 +8,118 @@ import shapely
 
 from arrayplan import files
 from arrayplan.environment.buildings import BuildingCollector, BuildingMap
-from arrayplan.environment.geojson import read_geojson_map
-from arrayplan.environment.osm import read_osm
-from arrayplan.environment.pbf import unpacked_size
+from arrayplan.environment.readers import archives
+from arrayplan.environment.readers.features import MapOptions
+from arrayplan.environment.readers.json_maps import read_json_map
+from arrayplan.environment.readers.osm_pbf import read_osm_pbf
+from arrayplan.environment.readers.osm_xml import read_osm_xml
+from arrayplan.environment.readers.pbf_size import unpacked_size
 from arrayplan.errors import InputError
 from arrayplan.progress import Progress, no_progress
 
+__all__ = ["MapOptions", "read_map"]
+
 MAX_UNPACKED_BYTES = 16 * 2**30
+FORMATS = "OpenStreetMap XML or PBF, an Overpass answer, GeoJSON, GeoPackage, Shapefile or FlatGeobuf"
+
+# GDAL is given only these: some of its other formats can name further files and URLs.
+_GIS_SUFFIXES = {b"SQLite format 3": ".gpkg", b"fgb\x03": ".fgb", b"\0\0\x27\x0a": ".shp"}
+_MAX_WRAPPINGS = 2
 
 
 def read_map(
     path: Path,
     window: shapely.Geometry | None = None,
+    options: MapOptions | None = None,
     *,
     name: str = "",
     may_be_empty: bool = False,
     max_unpacked_bytes: int = MAX_UNPACKED_BYTES,
     progress: Progress = no_progress,
 ) -> BuildingMap:
-    """Return a map's buildings, or only those that touch `window` (in degrees). Its content tells its format.
+    """Return a map's buildings, or only those that touch `window` (in degrees).
 
     `name` is what to call the map, if not by its file's name.
     """
-    name = name or path.name
-    with files.open_input(path) as stream:
-        head = stream.read(4096)
-    start = head.decode(files.marked_encoding(head) or "utf-8", errors="replace").lstrip()
-    collector = BuildingCollector(name, window, progress)
-    if b"OSMHeader" in head[:32]:
-        if unpacked_size(path) > max_unpacked_bytes:
-            raise InputError(f"{name} unpacks to more than the limit of {max_unpacked_bytes >> 20:,} MiB.", "map")
-        read_osm(path, "pbf", collector)
-    elif start.startswith("<"):
-        _read_xml(path, collector)
-    elif start.startswith(("{", "[")):
-        read_geojson_map(files.parse_json(files.read_text(path)[0], name), collector)
+    collector, options = BuildingCollector(name or path.name, window, progress), options or MapOptions()
+    collector.height_key = (options.height_field or "").strip().lower()
+    sha256 = files.file_digest(path)
+    with tempfile.TemporaryDirectory(prefix="arrayplan-") as scratch:
+        _read(
+            _unwrapped(path, Path(scratch), collector.name, max_unpacked_bytes),
+            Path(scratch),
+            collector,
+            options,
+            max_unpacked_bytes,
+        )
+    return collector.finish(sha256, may_be_empty=may_be_empty)
+
+
+def _kind(path: Path) -> str:
+    """Return a GIS format's suffix, "pbf", "xml", "json", "packed", or "" for what is no map."""
+    head = files.head(path)
+    if head.startswith((archives.ZIP, *archives.OPENERS)):
+        return "packed"
+    if suffix := next((suffix for magic, suffix in _GIS_SUFFIXES.items() if head.startswith(magic)), None):
+        return "" if path.suffix.lower() == ".shx" else suffix
+    start = head.decode(files.marked_encoding(head) or "utf-8", errors="replace").lstrip().lstrip("\x1e")
+    return "pbf" if b"OSMHeader" in head[:32] else {"<": "xml", "{": "json", "[": "json"}.get(start[:1], "")
+
+
+def _unwrapped(path: Path, scratch: Path, name: str, most_bytes: int) -> list[Path]:
+    """Return the map inside any compression: one file, or several GIS files of which one has the buildings."""
+    packed_bytes = path.stat().st_size
+    most_bytes = min(most_bytes, archives.unpacked_limit(packed_bytes))  # also for what is packed twice
+    for depth in range(_MAX_WRAPPINGS + 1):
+        if _kind(path) != "packed":
+            return [path]
+        (folder := scratch / str(depth)).mkdir()
+        if opener := next(
+            (each for magic, each in archives.OPENERS.items() if files.head(path).startswith(magic)), None
+        ):
+            archives.decompress(path, opener, path := folder / "map", name, most_bytes)
+            continue
+        members = archives.extract(path, folder, name, most_bytes)
+        if layers := [member for member in members if _kind(member).startswith(".")]:
+            return layers
+        if len(maps := [member for member in members if _kind(member)]) != 1:
+            raise InputError(f"{name} must hold one map, and holds {len(maps)}: unpack it, and give the one you mean.")
+        (path,) = maps
+    raise InputError(f"{name} is packed more than {_MAX_WRAPPINGS} times over.")
+
+
+def _read(paths: list[Path], scratch: Path, collector: BuildingCollector, options: MapOptions, most_bytes: int) -> None:
+    path, kind, name = paths[0], _kind(paths[0]), collector.name
+    if kind == "pbf":
+        archives.check_unpacked(unpacked_size(path), path, name, most_bytes)
+        read_osm_pbf(path, collector)
+    elif kind == "xml":
+        read_osm_xml(path, collector)
+    elif kind == "json":
+        read_json_map(path, collector, options)
+    elif kind:
+        from arrayplan.environment.readers.gis import read_gis  # GDAL is slow to load
+
+        read_gis([_named_for_gdal(each, scratch, name) for each in paths], collector, options)
+    elif files.head(path).startswith(b"PAR1"):
+        raise InputError(f"{name} is Parquet, which can't be read. Download Overture's buildings as GeoJSON.")
     else:
-        fault = "is not OpenStreetMap XML, OpenStreetMap PBF or GeoJSON" if start else "is empty"
-        raise InputError(f"{name} {fault}.", "map")
-    return collector.finish(files.file_digest(path), may_be_empty=may_be_empty)
+        raise InputError(f"{name} is not {FORMATS}." if files.head(path).strip() else f"{name} is empty.")
 
 
-def _read_xml(path: Path, collector: BuildingCollector) -> None:
-    if path.stat().st_size > files.MAX_TEXT_BYTES:
-        read_osm(path, "osm", collector)
-        return
-    # An editor that saves a file in another encoding leaves the XML declaration as it was.
-    text = re.sub(r"^\s*<\?xml[^>]*\?>", "", files.read_text(path)[0]).rstrip("\x1a")
-    if not re.search(r"<osm[\s>]", text):
-        raise InputError(f"{collector.name} is XML, but not from OpenStreetMap: it has no <osm> element.", "map")
-    with tempfile.TemporaryDirectory() as folder:
-        (plain := Path(folder) / "map.osm").write_bytes(text.encode())
-        read_osm(plain, "osm", collector)
+def _named_for_gdal(path: Path, scratch: Path, name: str) -> Path:
+    """Return the file under the suffix that its content calls for, because GDAL goes by that."""
+    suffix = _kind(path)
+    if suffix == ".shp":
+        if not any(path.with_suffix(each).exists() for each in (".shx", ".SHX")) or path.suffix.lower() != suffix:
+            raise InputError(
+                f"{name} is a Shapefile without its .shx and .dbf files. Keep them together, or zip them all."
+            )
+    elif path.suffix != suffix or "!" in str(path):
+        link = Path(tempfile.mkdtemp(dir=scratch)) / f"map{suffix}"
+        try:
+            link.symlink_to(path.absolute())
+        except OSError:
+            shutil.copyfile(path, link)
+        return link
+    return path.absolute()

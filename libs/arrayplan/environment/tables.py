@@ -1,9 +1,11 @@
-"""Lists of places with properties, from CSV or GeoJSON, as people save them."""
+"""Lists of places with properties, from CSV, xlsx, KML or GeoJSON, as people save them."""
 
 import csv
 import io
+import itertools
 import math
 import re
+import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,6 +14,8 @@ import shapely
 
 from arrayplan import files
 from arrayplan.environment.geojson import read_features
+from arrayplan.environment.kml import placemarks
+from arrayplan.environment.readers import archives
 from arrayplan.errors import InputError
 
 MAX_ROWS = 1_000_000
@@ -44,19 +48,22 @@ class Places(NamedTuple):
 
 
 def read_places(path: Path) -> Places:
-    """Read GeoJSON points, or a table with columns for latitude and longitude."""
-    text, guessed = files.read_text(path)
-    if text.lstrip().startswith(("{", "[")):
+    """Read the points of GeoJSON, KML or KMZ, or a CSV or xlsx table with columns for latitude and longitude."""
+    is_zip = files.head(path).startswith(archives.ZIP)
+    text, guessed = ("", False) if is_zip else files.read_text(path)
+    if is_zip:
+        rows = _zipped_places(path)
+    elif text.lstrip().startswith(("{", "[")):
         rows = list(_points(files.parse_json(text, path.name), path.name))
+    elif text.lstrip().startswith("<"):
+        rows = _kml_places(text, path.name)
     else:
         rows = _table_places(_csv_rows(text, path.name), path.name)
     for row in rows:
         if not (abs(row.lat) <= 90 and abs(row.lon) <= 180):
             raise InputError(f"{row.where} is at {row.lat:g}, {row.lon:g}, which is no latitude and longitude.")
-    warnings = (
-        [f"{path.name} is not in Unicode and was read as Windows-1252: check the names in it."] if guessed else []
-    )
-    return Places(rows, warnings)
+    guess = f"{path.name} is not in Unicode and was read as Windows-1252: check the names in it."
+    return Places(rows, [guess] if guessed else [])
 
 
 def typed_number(value: Any, what: str) -> float:
@@ -77,6 +84,39 @@ def _points(document: Any, name: str) -> Iterable[Place]:
         if not isinstance(shape, shapely.Point):
             raise InputError(f"feature {number} of {name} is not a point.")
         yield Place(f"feature {number} of {name}", shape.y, shape.x, tags)
+
+
+def _kml_places(text: str, name: str) -> list[Place]:
+    marks = ((f"placemark {number} of {name}", mark) for number, mark in enumerate(placemarks(text, name), 1))
+    return [_place(where, {_key(key): value for key, value in mark.items() if value}) for where, mark in marks]
+
+
+def _zipped_places(path: Path) -> list[Place]:
+    with archives.open_zip(path, path.name, files.MAX_TEXT_BYTES) as archive:
+        if kml := [name for name in archive.namelist() if name.lower().endswith(".kml")]:
+            return _kml_places(archive.read(kml[0]).decode("utf-8-sig", "replace"), path.name)
+    import openpyxl  # slow to load
+
+    with files.open_input(path) as stream, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of styles and extensions that are not read
+        try:
+            sheets = {}
+            for sheet in openpyxl.load_workbook(stream, read_only=True, data_only=True):
+                sheet.reset_dimensions()  # some programs misstate them
+                cells = itertools.islice(sheet.iter_rows(values_only=True), MAX_ROWS + 1)
+                rows = [["" if value is None else value for value in row] for row in cells]
+                if any(map(_is_header, rows[:_MAX_TITLE_ROWS])):
+                    sheets[sheet.title] = rows
+        except Exception as error:  # openpyxl lets through whatever its parsers raise
+            raise InputError(f"{path.name} is a zip file, but no readable xlsx workbook or KMZ.") from error
+    if len(sheets) > 1:
+        raise InputError(f"{path.name} lists places on several sheets ({', '.join(sheets)}): keep one.")
+    return _table_places(next(iter(sheets.values()), []), path.name)
+
+
+def _place(where: str, values: dict[str, Any]) -> Place:
+    lat, lon = (typed_number(values.get(key, ""), f"{key} in {where}") for key in ("lat", "lon"))
+    return Place(where, lat, lon, values)
 
 
 def _key(heading: Any) -> str:
@@ -119,7 +159,5 @@ def _table_places(rows: Sequence[Sequence[Any]], name: str) -> list[Place]:
         where = f"row {number} of {name}"
         if any(cells[len(keys) :]):
             raise InputError(f"{where} has more cells than the header: is a decimal comma also the separator?")
-        values = {key: cell for key, cell in zip(keys, cells, strict=False) if cell}
-        lat, lon = (typed_number(values.get(key, ""), f"{key} in {where}") for key in ("lat", "lon"))
-        places.append(Place(where, lat, lon, values))
+        places.append(_place(where, {key: cell for key, cell in zip(keys, cells, strict=False) if cell}))
     return places

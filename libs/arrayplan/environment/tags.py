@@ -9,8 +9,12 @@ from arrayplan.settings import MAX_HEIGHT_M
 
 HEIGHT_KEYS = ("height", "building:height")
 LEVEL_KEYS = ("building:levels", "levels", "num_floors")
+USED_KEYS = frozenset(
+    {*HEIGHT_KEYS, *LEVEL_KEYS, "building", "building:part", "building:min_level", "min_height", "layer", "location"}
+)
 MAX_LEVELS = 200
 
+_HEADROOM_M = 2.5
 _OPEN_STRUCTURES = frozenset({"no", "roof", "carport", "bridge"})
 _NUMBER = r"(\d+(?:[.,]\d*)?|[.,]\d+)"
 _METRES = re.compile(rf"{_NUMBER}\s*(?:m\.?|meters?|metres?)?")
@@ -29,10 +33,34 @@ def first_tag(tags: Mapping[str, Any], keys: tuple[str, ...]) -> Any:
     return next((tags[key] for key in keys if key in tags), None)
 
 
+def is_building(tags: Mapping[str, Any]) -> bool:
+    """Return whether something is tagged as a building or a part of one."""
+    return "building" in tags or is_part(tags)
+
+
+def is_part(tags: Mapping[str, Any]) -> bool:
+    """Return whether something is a part of a building, and not the whole."""
+    is_overture_part = "building_id" in tags and "sources" in tags
+    return (_word(tags, "building:part", "no") != "no" and _word(tags, "building", "no") == "no") or is_overture_part
+
+
+def is_raised(tags: Mapping[str, Any]) -> bool:
+    """Return whether people can walk under something."""
+    levels = parse_levels(first_tag(tags, ("building:min_level", "min_floor")))
+    return parse_height_m(tags.get("min_height")) >= _HEADROOM_M or levels >= 1
+
+
 def is_solid(tags: Mapping[str, Any]) -> bool:
-    """Return whether a building is a block on the ground, which people can't walk through."""
-    kind = str(tags.get("building", "yes")).strip().lower()
-    return kind not in _OPEN_STRUCTURES and str(tags.get("location")).strip().lower() != "underground"
+    """Return whether a building or a part is a block above the ground, which people can't walk through."""
+    kind = _word(tags, "building:part") if "building:part" in tags and is_part(tags) else _word(tags, "building")
+    is_sunk = _word(tags, "layer").startswith("-") and first_tag(tags, HEIGHT_KEYS + LEVEL_KEYS) in (None, 0, "0")
+    is_underground = _word(tags, "location") == "underground" or _word(tags, "is_underground") in ("true", "1")
+    is_open = (kind or _word(tags, "class")) in _OPEN_STRUCTURES or (is_raised(tags) and not is_part(tags))
+    return not (is_open or is_sunk or is_underground)
+
+
+def _word(tags: Mapping[str, Any], key: str, default: str = "") -> str:
+    return str(tags.get(key, default)).strip().lower()
 
 
 def parse_height_m(value: Any) -> float:

@@ -42,6 +42,8 @@ class Placement:
     users: int
     power_curve_dbm: dict[int, float | None]
     next_percent: NextPercent | None  # None at full coverage
+    savings_db: dict[str, float | None] | None = None  # these two need the cell: see `with_comparisons`
+    site_costs_db: dict[str, dict[str, float | None]] | None = None
 
 
 def optimize(gains: Gains, settings: Settings, progress: Progress = no_progress) -> Placement:

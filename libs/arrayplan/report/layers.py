@@ -26,7 +26,7 @@ def buildings(cell: Cell) -> dict[str, Any]:
     shapes = [frame.shape_on_map(footprint) for footprint in cell.footprints]
     properties = [{"building": "yes", "height": height_m} for height_m in cell.height_m.tolist()]
     bbox = shapely.total_bounds([frame.shape_on_map(outline(cell.size_m)), *shapes]).tolist()
-    return collection("buildings", zip(shapes, properties, strict=True)) | {"bbox": bbox}
+    return collection("buildings", zip(shapes, properties, strict=True)) | {"bbox": bbox, "copyright": cell.map_credit}
 
 
 def candidates(cell: Cell) -> dict[str, Any]:

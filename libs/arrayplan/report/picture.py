@@ -16,6 +16,7 @@ from matplotlib.path import Path
 
 from arrayplan.environment.cell import Cell, outline
 from arrayplan.report.scene import Scene
+from arrayplan.units import Floats
 
 BUILDING, WALL, UNCOVERED, CHOSEN = "#c9ccd1", "#70757d", "#e8352e", "#ff9f1c"
 
@@ -82,15 +83,20 @@ def draw_cell(axes: Axes, cell: Cell) -> None:
     axes.annotate("N", tuple(middle + half), tuple(middle - half), arrowprops=arrow, ha="center", va="center", zorder=6)
 
 
+def power_range_dbm(received_dbm: Floats, least_dbm: float) -> tuple[float, float]:
+    """Return the ends of the colour scale."""
+    return least_dbm, max(float(np.nanpercentile(received_dbm, 99.5)), least_dbm + 1)
+
+
 def _draw_power(axes: Axes, scene: Scene, transmit_power_dbm: float) -> None:
     grid, least_dbm = scene.cell.grid, scene.settings.min_rx_power_dbm
     received_dbm = scene.on_grid(scene.received_dbm(transmit_power_dbm))
     west, south = np.array(grid.origin_m) - grid.spacing_m / 2
     depth_m, width_m = np.array(received_dbm.shape) * grid.spacing_m
     where: dict[str, Any] = {"extent": (west, west + width_m, south, south + depth_m), "origin": "lower"}
-    strong_dbm = max(float(np.nanpercentile(received_dbm, 99.5)), least_dbm + 1)
+    _, strong_dbm = power_range_dbm(received_dbm, least_dbm)
     image = axes.imshow(received_dbm, cmap="viridis", vmin=least_dbm, vmax=strong_dbm, interpolation="nearest", **where)
-    uncovered = np.where(received_dbm < least_dbm - 1e-4, 1.0, np.nan)  # the plan's power is rounded
+    uncovered = np.where(scene.is_uncovered(received_dbm), 1.0, np.nan)
     axes.imshow(uncovered, cmap=ListedColormap([UNCOVERED]), interpolation="nearest", **where)
     axes.figure.colorbar(image, ax=axes, label="received power (dBm)", shrink=0.7, extend="max")
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from arrayplan.environment.cell import Cell
 from arrayplan.settings import Settings
-from arrayplan.units import Floats, Floats32, from_db, to_db
+from arrayplan.units import NO_PATH_DB, Bools, Floats, Floats32, from_db, to_db
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,14 @@ class Scene:
     def received_dbm(self, transmit_power_dbm: float) -> Floats:
         """Return the power that each user receives from all arrays together."""
         return transmit_power_dbm + to_db(self.settings.antennas * from_db(self.gain_db).sum(axis=0))
+
+    def is_uncovered(self, received_dbm: Floats) -> Bools:
+        """Return where a received power is too low. The plan's power is rounded, so this allows for that."""
+        return received_dbm < self.settings.min_rx_power_dbm - 1e-4
+
+    def strongest_array(self) -> Floats:
+        """Return the number of each user's strongest array, from 1; or 0 where there is no path."""
+        return np.where(self.gain_db.max(axis=0) > NO_PATH_DB, self.gain_db.argmax(axis=0) + 1.0, 0.0)
 
     def on_grid(self, values: Floats) -> Floats:
         """Return a value for each user as rows × columns, with NaN where there is no user."""

@@ -7,7 +7,7 @@ import shapely
 
 from arrayplan.environment.cell import Cell, build_cell, surroundings
 from arrayplan.environment.cell_list import read_cell_list
-from arrayplan.environment.maps import read_map
+from arrayplan.environment.maps import MapOptions, read_map
 from arrayplan.environment.sites import read_site_list
 from arrayplan.errors import CoverageError, InputError
 from arrayplan.optimization import Placement, optimize
@@ -38,7 +38,11 @@ def run_study(
     if len(wanted) > MAX_CELLS:
         raise InputError(f"a study takes up to {MAX_CELLS} cells, not {len(wanted):,}.", "cells")
     site_list = read_site_list(Path(sites_file)) if sites_file else None
-    building_map = read_map(map_file, shapely.union_all([surroundings(each, site_list) for each in wanted.values()]))
+    building_map = read_map(
+        map_file,
+        shapely.union_all([surroundings(each, site_list) for each in wanted.values()]),
+        MapOptions.of(settings),
+    )
     cells = {}
     for name, each in wanted.items():
         try:

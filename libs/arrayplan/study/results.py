@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from arrayplan import files
 from arrayplan.environment.cell import Cell
+from arrayplan.report import exports, pages
 from arrayplan.report.spreadsheet import csv_bytes
 from arrayplan.settings import Settings, settings_to_dict
 
@@ -64,10 +65,58 @@ class Study:
         }
         files.write_file(folder / "study.csv", csv_bytes(self._rows()))
         files.write_file(folder / "study.json", files.json_bytes(record | {"warnings": self.warnings}))
-        files.write_file(folder / "savings.png", figures.savings(self))
+        pictures = {"savings.png": figures.savings(self)}
         for number, name in enumerate(self.cells, 1):
-            files.write_file(folder / f"cell-{number}-power.png", figures.power_against_coverage(self, name))
-            files.write_file(folder / f"cell-{number}-map.png", figures.cell_map(self, name))
+            pictures[f"cell-{number}-power.png"] = figures.power_against_coverage(self, name)
+            pictures[f"cell-{number}-map.png"] = figures.cell_map(self, name)
+        cell, sites = next(iter(self.cells.values())), self._sites()
+        page = pages.render(
+            "overview.html",
+            heading=f"The models compared on {len(self.cells)} cell(s)",
+            tables=[self.means()],
+            pictures=pictures.items(),
+            warnings=self.warnings,
+            settings=record["settings"],
+            map={"name": cell.map_name, "credit": cell.map_credit},
+        )
+        layers = {
+            "sites.geojson": exports.sites_geojson,
+            "sites.csv": exports.sites_csv,
+            "sites.kmz": exports.sites_kmz,
+        }
+        for name, content in (
+            pictures | {name: make(sites) for name, make in layers.items()} | {"report.html": page}
+        ).items():
+            files.write_file(folder / name, content)
+
+    def means(self) -> tuple[str, list[list[str]]]:
+        """Return a caption and a table of each model's means over the cells, at the study's main coverage."""
+
+        def mean(values: list[float]) -> str:
+            return f"{sum(values) / len(values):.2f}" if values else "-"
+
+        percent = self.settings.coverage_percent
+        rows = [["model", "cells", "needs, dBm", "saving over Euclidean, dB", "planned − needed, dB"]]
+        for model in self.models:
+            trials = [trial for trial in self.trials if (trial.model, trial.coverage_percent) == (model, percent)]
+            pairs = [
+                (t.planned_dbm, t.needed_dbm) for t in trials if t.planned_dbm is not None and t.needed_dbm is not None
+            ]
+            needed, errors = [needed for _, needed in pairs], [planned - needed for planned, needed in pairs]
+            rows.append([model, str(len(pairs)), mean(needed), mean(self.savings_db(model, percent)), mean(errors)])
+        return f"Means at {percent:g} % coverage, validated by the {self.settings.validate} engine:", rows
+
+    def _sites(self) -> list[exports.Site]:
+        """Return each model's sites at the study's main coverage."""
+        rows = []
+        for trial in (trial for trial in self.trials if trial.coverage_percent == self.settings.coverage_percent):
+            sites, positions = self.cells[trial.cell].sites, self.cells[trial.cell].site_positions().round(10).tolist()
+            for site in trial.sites:
+                values = sites.ids[site], sites.arrays[site], *positions[site], round(trial.planned_dbm or 0, 3)
+                rows.append(
+                    dict(zip(exports.SITE_COLUMNS, values, strict=True)) | {"cell": trial.cell, "model": trial.model}
+                )
+        return rows
 
     def _rows(self) -> Iterator[list[object]]:
         powers = ["transmit_power_dbm", "validated_power_dbm", "saving_db"]

@@ -34,6 +34,12 @@ VALIDATION_DIFFERENCE_DB = Histogram(
 )
 
 
+def observe_saving(savings_db: dict[str, float | None] | None) -> None:
+    """Count a plan's saving over the midpoint layout. A histogram takes nothing below 0."""
+    if (saving_db := (savings_db or {}).get("midpoints_db")) is not None:
+        POWER_SAVED_DB.observe(max(0.0, saving_db))
+
+
 def serve_http(host: str, port: int, is_ready: Callable[[], bool]) -> ThreadingHTTPServer:
     """Serve /metrics, and /healthz and /readyz for probes that can't speak gRPC over TLS."""
 

@@ -6,7 +6,7 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Settings(_message.Message):
-    __slots__ = ("center", "size_m", "rotation_deg", "spacing_m", "sites_per_edge", "all_edge_sites", "default_height_m", "level_height_m", "frequency_hz", "antennas", "array_height_m", "user_height_m", "wall_material", "ground_material", "model", "validate", "sionna_rays", "coverage_percent", "min_rx_power_dbm", "users", "solver", "time_limit_s")
+    __slots__ = ("center", "size_m", "rotation_deg", "spacing_m", "sites_per_edge", "all_edge_sites", "default_height_m", "level_height_m", "frequency_hz", "antennas", "array_height_m", "user_height_m", "wall_material", "ground_material", "model", "validate", "sionna_rays", "coverage_percent", "min_rx_power_dbm", "users", "solver", "time_limit_s", "layer", "height_field", "crs")
     CENTER_FIELD_NUMBER: _ClassVar[int]
     SIZE_M_FIELD_NUMBER: _ClassVar[int]
     ROTATION_DEG_FIELD_NUMBER: _ClassVar[int]
@@ -29,6 +29,9 @@ class Settings(_message.Message):
     USERS_FIELD_NUMBER: _ClassVar[int]
     SOLVER_FIELD_NUMBER: _ClassVar[int]
     TIME_LIMIT_S_FIELD_NUMBER: _ClassVar[int]
+    LAYER_FIELD_NUMBER: _ClassVar[int]
+    HEIGHT_FIELD_FIELD_NUMBER: _ClassVar[int]
+    CRS_FIELD_NUMBER: _ClassVar[int]
     center: LatLng
     size_m: Size
     rotation_deg: float
@@ -51,7 +54,10 @@ class Settings(_message.Message):
     users: str
     solver: str
     time_limit_s: float
-    def __init__(self, center: _Optional[_Union[LatLng, _Mapping]] = ..., size_m: _Optional[_Union[Size, _Mapping]] = ..., rotation_deg: _Optional[float] = ..., spacing_m: _Optional[float] = ..., sites_per_edge: _Optional[int] = ..., all_edge_sites: _Optional[bool] = ..., default_height_m: _Optional[float] = ..., level_height_m: _Optional[float] = ..., frequency_hz: _Optional[float] = ..., antennas: _Optional[int] = ..., array_height_m: _Optional[float] = ..., user_height_m: _Optional[float] = ..., wall_material: _Optional[str] = ..., ground_material: _Optional[str] = ..., model: _Optional[str] = ..., validate: _Optional[str] = ..., sionna_rays: _Optional[int] = ..., coverage_percent: _Optional[float] = ..., min_rx_power_dbm: _Optional[float] = ..., users: _Optional[str] = ..., solver: _Optional[str] = ..., time_limit_s: _Optional[float] = ...) -> None: ...
+    layer: str
+    height_field: str
+    crs: str
+    def __init__(self, center: _Optional[_Union[LatLng, _Mapping]] = ..., size_m: _Optional[_Union[Size, _Mapping]] = ..., rotation_deg: _Optional[float] = ..., spacing_m: _Optional[float] = ..., sites_per_edge: _Optional[int] = ..., all_edge_sites: _Optional[bool] = ..., default_height_m: _Optional[float] = ..., level_height_m: _Optional[float] = ..., frequency_hz: _Optional[float] = ..., antennas: _Optional[int] = ..., array_height_m: _Optional[float] = ..., user_height_m: _Optional[float] = ..., wall_material: _Optional[str] = ..., ground_material: _Optional[str] = ..., model: _Optional[str] = ..., validate: _Optional[str] = ..., sionna_rays: _Optional[int] = ..., coverage_percent: _Optional[float] = ..., min_rx_power_dbm: _Optional[float] = ..., users: _Optional[str] = ..., solver: _Optional[str] = ..., time_limit_s: _Optional[float] = ..., layer: _Optional[str] = ..., height_field: _Optional[str] = ..., crs: _Optional[str] = ...) -> None: ...
 
 class LatLng(_message.Message):
     __slots__ = ("latitude", "longitude")

@@ -1,7 +1,6 @@
 """Running a batch's cells on Ray."""
 
 import statistics
-from collections import Counter
 from collections.abc import Callable, Generator
 from contextlib import closing, suppress
 from functools import partial
@@ -38,17 +37,11 @@ class Report(NamedTuple):
     rows: list[Row]
     resumed: int
 
-    def counts(self) -> list[dict[str, Any]]:
-        """Return how many cells have each status and reason."""
-        counted = Counter((row.status, row.reason) for row in self.rows)
-        ordered = sorted(counted, key=lambda key: (STATUSES.index(key[0]), -counted[key]))
-        return [{"status": status, "reason": reason, "cells": counted[status, reason]} for status, reason in ordered]
-
 
 def run_batch(batch: Batch, store: Store, connect: Callable[[], object], progress: Progress) -> Report:
     """Plan the cells that `store` lacks, then write the results. `connect` is called if Ray is needed."""
     check_engines(batch.settings)
-    ledger.claim(store, batch)
+    manifest = ledger.claim(store, batch)
     rows = dict(ledger.finished_rows(store, batch.tiles))
     resumed, total = len(rows), len(batch.tiles)
     waiting = [number for number in range(total) if number not in rows]
@@ -63,14 +56,13 @@ def run_batch(batch: Batch, store: Store, connect: Callable[[], object], progres
                     rows[number] = Row.of(batch.tiles[number], outcome)
                     metrics.BATCH_CELLS.labels(outcome.status).inc()
                     metrics.BATCH_CELLS_LEFT.dec()
-                    if outcome.midpoint_power_dbm is not None:
-                        metrics.POWER_SAVED_DB.observe(max(0.0, outcome.midpoint_power_dbm - rows[number].power_dbm))
+                    metrics.observe_saving((outcome.plan or {}).get("savings"))
     finally:
         metrics.BATCH_CELLS_LEFT.dec(total - len(rows))
     report = Report([rows[number] for number in range(total)], resumed)
     for name, make in summary.FILES.items():
         progress("results", total, total)
-        channels.retrying(partial(store.put, name, make(report.rows)), _STORE_PATIENCE_S)
+        channels.retrying(partial(store.put, name, make(report.rows, manifest)), _STORE_PATIENCE_S)
     return report
 
 

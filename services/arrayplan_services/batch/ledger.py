@@ -30,19 +30,23 @@ class Batch(NamedTuple):
     site_list: SiteList | None = None
 
 
-def claim(store: Store, batch: Batch) -> None:
-    """Mark a store as this batch's, or refuse one that holds another."""
+def claim(store: Store, batch: Batch) -> dict[str, Any]:
+    """Mark a store as this batch's, or refuse one that holds another. Return what batch.json holds."""
     manifest: dict[str, Any] = {
         "format": FORMAT,
         "settings": settings_to_dict(batch.settings),
-        "map": {"name": batch.building_map.name, "sha256": batch.building_map.sha256},
+        "map": {
+            "name": batch.building_map.name,
+            "sha256": batch.building_map.sha256,
+            "credit": batch.building_map.credit,
+        },
         "cells": {"count": len(batch.tiles), "digest": digest(batch.tiles)},
         "sites": batch.site_list and digest([astuple(site) for site in batch.site_list.sites]),
     }
     with suppress(ConflictError):
         if next(store.entries("cells"), None) is None:
             store.swap(MANIFEST, files.json_bytes(manifest), None)
-            return
+            return manifest
     try:
         theirs = json.loads(store.get(MANIFEST).data)
         differences = list(_differences(theirs, manifest))
@@ -53,6 +57,7 @@ def claim(store: Store, batch: Batch) -> None:
             f"the output holds a batch with {', '.join(differences)}.\nRepeat that batch to resume it, or choose "
             "another place."
         )
+    return manifest
 
 
 def _differences(theirs: dict[str, Any], ours: dict[str, Any]) -> Iterator[str]:

@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from typing import Any
 
 import shapely
@@ -75,7 +74,7 @@ class BatchWork:
         def attempt() -> driver.Report:
             job.check()
             settings = convert.settings_from(request.settings)
-            building_map = read_stored_map(request.map, None, self._results, self._config, progress)
+            building_map = read_stored_map(request.map, None, settings, self._results, self._config, progress)
             tiles = _listed_tiles(request, settings) or tile_area(
                 _area(request) or building_map.extent, settings.size_m
             )
@@ -84,7 +83,12 @@ class BatchWork:
 
         report = channels.retrying(attempt, self._config.plan_timeout_s, job.stopped.wait)
         cells = len(report.rows)
-        return {"result": {"counts": report.counts()[:_MAX_REASONS]}, "stage": "", "done": cells, "total": cells}
+        return {
+            "result": {"counts": summary.counts(report.rows)[:_MAX_REASONS]},
+            "stage": "",
+            "done": cells,
+            "total": cells,
+        }
 
     def close(self) -> None:
         """Leave Ray."""
@@ -115,7 +119,7 @@ def _listed_tiles(request: api.Batch, settings: Settings) -> list[Tile]:
         rotation_deg = cell.rotation_deg if cell.HasField("rotation_deg") else settings.rotation_deg
         tiles.append(tile := Tile(name, (cell.center.latitude, cell.center.longitude), size_m, rotation_deg))
         try:
-            replace(settings, center=tile.center, size_m=size_m, rotation_deg=rotation_deg)
+            tile.settings(settings)
         except InputError as error:
             raise InputError(f"cell {number}: {error}", "cell_list") from error
     if request.HasField("cell_list") and not 0 < len(tiles) == len({tile.name for tile in tiles}):

@@ -1,0 +1,62 @@
+"""OpenStreetMap PBF, read with pyosmium.
+
+Nodes, relations and ways are each read in a pass of their own, so their order in the file does not matter.
+"""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import osmium
+
+from arrayplan.environment.buildings import BuildingCollector
+from arrayplan.environment.readers.elements import CREDIT, UNKNOWN, add_relation, add_way, is_building_relation
+from arrayplan.environment.tags import normal_tags
+from arrayplan.errors import InputError
+from arrayplan.units import Floats
+
+
+def read_osm_pbf(path: Path, collector: BuildingCollector) -> None:
+    """Give the collector every building."""
+    collector.credit = CREDIT
+    try:
+        # An absolute path, because libosmium would fetch a name that looks like a URL.
+        _read(osmium.io.File(str(path.absolute()), "pbf"), collector)
+    except (RuntimeError, ValueError, IndexError, osmium.InvalidLocationError) as error:
+        raise InputError(f"{collector.name} is cut off or damaged: {error}.", "map") from error
+
+
+def _read(file: osmium.io.File, collector: BuildingCollector) -> None:
+    locations = osmium.NodeLocationsForWays(osmium.index.create_map("flex_mem"))
+    locations.ignore_errors()
+    with osmium.io.Reader(file, osmium.osm.NODE) as nodes:
+        if (box := nodes.header().box()).valid():
+            collector.declare_bounds(box.bottom_left.lon, box.bottom_left.lat, box.top_right.lon, box.top_right.lat)
+        osmium.apply(nodes, locations)
+    buildings = osmium.filter.KeyFilter("building", "building:part")
+    relations = [
+        (tags, [member.ref for member in relation.members if member.type == "w"])
+        for relation in _each(file, osmium.osm.RELATION, buildings)
+        if is_building_relation(tags := normal_tags(dict(relation.tags)))
+    ]
+    for way in _each(file, osmium.osm.WAY, buildings, locations):
+        add_way(collector, _points(way), normal_tags(dict(way.tags)))
+    # osmium's own filter by id would take a bit for every id up to the largest.
+    wanted = {ref for _, refs in relations for ref in refs}
+    ways = _each(file, osmium.osm.WAY, locations) if wanted else ()
+    members = {way.id: _points(way) for way in ways if way.id in wanted}
+    for tags, refs in relations:
+        add_relation(collector, refs, lambda ref: members.get(ref, UNKNOWN), tags)
+
+
+def _each(file: osmium.io.File, entity: Any, *handlers: Any) -> Iterator[Any]:
+    processor: Any = osmium.FileProcessor(file, entity)
+    for handler in handlers:
+        processor.with_filter(handler)
+    return (element for element in processor if element.visible)
+
+
+def _points(way: Any) -> Floats:
+    points = [(node.lon, node.lat, node.ref) if node.location.valid() else (np.nan,) * 3 for node in way.nodes]
+    return np.array(points).reshape(-1, 3)

@@ -1,0 +1,144 @@
+"""Reading large text files piece by piece, so that memory does not grow with them."""
+
+import codecs
+import json
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+from xml.parsers import expat
+
+from arrayplan import files
+from arrayplan.errors import InputError
+
+MAX_VALUE_CHARS = 16 * 2**20
+MAX_XML_DEPTH = 64
+
+_PIECE_BYTES = 2**18
+_BLANK = re.compile(r"[\s\x1a\x1e\ufeff]*")
+
+
+def text_pieces(path: Path) -> Iterator[str]:
+    """Yield a file's text. Only a map's numbers and keys matter, so other bytes that are not Unicode are replaced."""
+    with files.open_input(path) as stream:
+        piece = stream.read(_PIECE_BYTES)
+        decoder = codecs.getincrementaldecoder(files.marked_encoding(piece) or "utf-8")("replace")
+        while piece:
+            yield decoder.decode(piece)
+            piece = stream.read(_PIECE_BYTES)
+
+
+def parse_xml(
+    pieces: Iterator[str],
+    name: str,
+    start: Callable[[str, dict[str, str]], None],
+    end: Callable[[str], None],
+    text: Callable[[str], None],
+) -> None:
+    """Call the handlers for each element of an XML text, refusing entities and absurd nesting."""
+    parser, depth, idle = expat.ParserCreate("utf-8"), 0, 0  # the text is decoded, whatever it declares
+
+    def opened(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal depth, idle
+        depth, idle = depth + 1, 0
+        if depth > MAX_XML_DEPTH:
+            raise InputError(f"{name} is nested more than {MAX_XML_DEPTH} elements deep.")
+        start(tag, attributes)
+
+    def closed(tag: str) -> None:
+        nonlocal depth
+        depth -= 1
+        end(tag)
+
+    def refuse_entity(*_: object) -> None:
+        raise InputError(f"{name} declares XML entities, which could expand without limit.")
+
+    parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = opened, closed, text
+    parser.EntityDeclHandler, parser.buffer_text = refuse_entity, True
+    try:
+        for number, piece in enumerate(pieces):
+            if (idle := idle + len(piece)) > MAX_VALUE_CHARS:
+                raise InputError(f"{name} has an element past the limit of {MAX_VALUE_CHARS:,} characters.")
+            parser.Parse((piece if number else piece.lstrip()).replace("\x1a", ""))
+        parser.Parse("", True)
+    except expat.ExpatError as error:
+        raise InputError(f"{name} is cut off or damaged: {error}.") from error
+
+
+def json_members(path: Path, name: str, lists: tuple[str, ...]) -> Iterator[tuple[str, Any]]:
+    """Yield the members of a file's JSON objects, those named in `lists` item by item, and ("", None) after each."""
+    text = _JsonText(text_pieces(path), name)
+    if text.peek() == "[":
+        raise InputError(f"{name} is a JSON list, but no GeoJSON FeatureCollection or Overpass answer.")
+    while text.peek():
+        for _ in text.items("{", "}"):
+            key = str(text.value())
+            text.expect(":")
+            if key in lists and text.peek() == "[":
+                yield from ((key, text.value()) for _ in text.items("[", "]"))
+            else:
+                yield key, text.value()
+        yield "", None
+
+
+class _JsonText:
+    def __init__(self, pieces: Iterator[str], name: str) -> None:
+        self._pieces, self._name = pieces, name
+        self._text, self._place, self._lines = "", 0, 1
+        self._decode = json.JSONDecoder().raw_decode
+
+    def peek(self) -> str:
+        """Return the next character that is not blank, or "" at the end."""
+        while True:
+            self._place = _BLANK.match(self._text, self._place).end()  # type: ignore[union-attr]
+            if self._place < len(self._text) or not self._read_more():
+                return self._text[self._place : self._place + 1]
+
+    def expect(self, character: str) -> None:
+        if self.peek() != character:
+            raise self._fault(f"Expecting {character!r}", self._place)
+        self._place += 1
+
+    def items(self, opening: str, closing: str) -> Iterator[None]:
+        """Stop before each item between two brackets."""
+        self.expect(opening)
+        is_first = True
+        while self.peek() != closing:
+            if not is_first:
+                self.expect(",")
+            is_first = False
+            yield
+        self.expect(closing)
+
+    def value(self) -> Any:
+        self.peek()
+        while True:
+            try:
+                value, end = self._decode(self._text, self._place)
+            except json.JSONDecodeError as error:
+                is_at_end = error.pos > len(self._text) - 12 or error.msg.startswith("Unterminated")
+                if not (is_at_end and self._read_more()):
+                    raise self._fault(error.msg, error.pos) from error
+            except (RecursionError, ValueError) as error:
+                raise InputError(f"{self._name} is nested too deeply, or holds too long a number.") from error
+            else:
+                if end < len(self._text) - 3 or not self._read_more():  # a number may go on in the next piece
+                    self._place = end
+                    return value
+
+    def _read_more(self) -> bool:
+        """At least double what is at hand, so that a long value is parsed only a few times."""
+        if (held := len(self._text) - self._place) > MAX_VALUE_CHARS:
+            raise InputError(f"{self._name} has a feature past the limit of {MAX_VALUE_CHARS:,} characters.")
+        more = ""
+        while len(more) <= held and (piece := next(self._pieces, None)) is not None:
+            more += piece
+        if more:
+            self._lines += self._text.count("\n", 0, self._place)
+            self._text, self._place = self._text[self._place :] + more, 0
+        return bool(more)
+
+    def _fault(self, what: str, place: int) -> InputError:
+        is_whole = place < len(self._text.rstrip()) and (self._text.rstrip()[-1:] in "]}" or next(self._pieces, None))
+        line = self._lines + self._text.count("\n", 0, place)
+        return InputError(f"{self._name} {'is not valid JSON' if is_whole else 'is cut off'}: {what} (line {line}).")

@@ -1,0 +1,97 @@
+"""Chosen sites and rasters, for a GIS, a spreadsheet and Google Earth."""
+
+import io
+import math
+import zipfile
+from collections.abc import Iterable, Sequence
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import shapely
+
+from arrayplan import files
+from arrayplan.report.layers import collection
+from arrayplan.report.scene import Scene
+from arrayplan.report.spreadsheet import csv_bytes
+from arrayplan.units import NO_PATH_DB
+
+SITE_COLUMNS = ("id", "array", "lat", "lon", "height_m", "transmit_power_dbm")
+
+Site = dict[str, Any]
+
+
+def site_rows(document: dict[str, Any]) -> list[Site]:
+    """Return a plan's chosen sites, under the names that a site list takes."""
+    power = {"transmit_power_dbm": document["transmit_power_dbm"]}
+    return [
+        {"id": a["site"]} | {key: value for key, value in a.items() if key != "site"} | power
+        for a in document["arrays"]
+    ]
+
+
+def sites_geojson(sites: Iterable[Site]) -> bytes:
+    """Return sites as GeoJSON points."""
+    features = ((shapely.Point(site["lon"], site["lat"]), site) for site in sites)
+    return files.json_bytes(collection("sites", features), indent=None)
+
+
+def sites_csv(sites: Sequence[Site]) -> bytes:
+    """Return sites as a table."""
+    return csv_bytes([list(sites[0]) if sites else SITE_COLUMNS, *(list(site.values()) for site in sites)])
+
+
+def sites_kmz(sites: Iterable[Site]) -> bytes:
+    """Return sites as masts for Google Earth."""
+    add = ElementTree.SubElement
+    root = ElementTree.Element("kml", xmlns="http://www.opengis.net/kml/2.2")
+    add(document := add(root, "Document"), "name").text = "arrayplan sites"
+    # Google Earth would show a name as HTML in its own balloon, so the balloon has only figures.
+    balloon = add(add(add(document, "Style", id="site"), "BalloonStyle"), "text")
+    balloon.text = "$[transmit_power_dbm] dBm, $[height_m] m above the ground"
+    for site in sites:
+        add(mark := add(document, "Placemark"), "name").text = site["id"]
+        add(mark, "styleUrl").text = "#site"
+        data = add(mark, "ExtendedData")
+        for key, value in site.items():
+            if key not in ("id", "lat", "lon"):
+                add(add(data, "Data", name=key), "value").text = str(value)
+        add(point := add(mark, "Point"), "extrude").text = "1"
+        add(point, "altitudeMode").text = "relativeToGround"
+        add(point, "coordinates").text = f"{site['lon']},{site['lat']},{site['height_m']}"
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w") as archive:
+        kml = ElementTree.tostring(root, "utf-8", xml_declaration=True)
+        archive.writestr(zipfile.ZipInfo("doc.kml"), kml, zipfile.ZIP_DEFLATED)
+    return stream.getvalue()
+
+
+def received_power_tiff(scene: Scene, document: dict[str, Any]) -> bytes:
+    """Return the received power in dBm: NaN where there is no user, and -300 where there is no path."""
+    received_dbm = np.maximum(scene.received_dbm(document["transmit_power_dbm"]), NO_PATH_DB)
+    received_dbm[scene.strongest_array() == 0] = NO_PATH_DB
+    return _geotiff(scene, scene.on_grid(received_dbm).astype(np.float32), math.nan, {"unit": "dBm"})
+
+
+def strongest_array_tiff(scene: Scene, document: dict[str, Any]) -> bytes:
+    """Return the number of each user's strongest array, from 1 in the plan's order; 0 with no user or path."""
+    names = {f"array_{number}": array["array"] for number, array in enumerate(document["arrays"], 1)}
+    return _geotiff(scene, np.nan_to_num(scene.on_grid(scene.strongest_array())).astype(np.uint8), 0, names)
+
+
+def _geotiff(scene: Scene, image: Any, no_data: float, tags: dict[str, str]) -> bytes:
+    """Return a raster with a pixel on each grid node, in the cell's own projection and turned with it."""
+    import rasterio  # slow to load
+
+    cell, (rows, columns), spacing_m = scene.cell, image.shape, scene.cell.grid.spacing_m
+    west_m, north_m = np.array(cell.grid.origin_m) + np.array([-0.5, rows - 0.5]) * spacing_m
+    transform = rasterio.Affine.rotation(-cell.rotation_deg) @ rasterio.Affine(
+        spacing_m, 0, west_m, 0, -spacing_m, north_m
+    )
+    crs = f"+proj=tmerc +lat_0={cell.center[0]!r} +lon_0={cell.center[1]!r} +k=1 +datum=WGS84 +units=m"
+    layout = {"width": columns, "height": rows, "count": 1, "dtype": image.dtype, "compress": "deflate"}
+    with rasterio.MemoryFile() as memory:
+        with memory.open(driver="GTiff", crs=crs, transform=transform, nodata=no_data, **layout) as raster:
+            raster.write(image[::-1], 1)
+            raster.update_tags(format="arrayplan.raster/1", **tags)
+        return bytes(memory.read())

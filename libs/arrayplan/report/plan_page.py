@@ -1,0 +1,118 @@
+"""The report of a plan."""
+
+import base64
+import io
+import math
+from typing import Any
+
+import matplotlib
+import matplotlib.image
+import numpy as np
+import shapely
+
+from arrayplan.report.pages import render
+from arrayplan.report.picture import UNCOVERED, power_range_dbm
+from arrayplan.report.scene import Scene
+
+_CHART_WIDTH, _CHART_HEIGHT = 400, 180
+_NO_USER = -32768
+
+
+def plan_page(scene: Scene, document: dict[str, Any]) -> bytes:
+    """Return report.html."""
+    cell, least_dbm = scene.cell, scene.settings.min_rx_power_dbm
+    received_dbm = scene.on_grid(scene.received_dbm(document["transmit_power_dbm"]))[::-1]
+    strongest = scene.on_grid(scene.strongest_array())[::-1]
+    low_dbm, high_dbm = power_range_dbm(received_dbm, least_dbm)
+    power_colours = matplotlib.colormaps["viridis"]((received_dbm - low_dbm) / (high_dbm - low_dbm), bytes=True)
+    power_colours[scene.is_uncovered(received_dbm)] = np.multiply(matplotlib.colors.to_rgba(UNCOVERED), 255)
+    array_colours = matplotlib.colormaps["Set2"](
+        np.where(strongest > 0, ((strongest - 1) % 8 + 0.5) / 8, np.nan), bytes=True
+    )
+    (rows, columns), spacing_m = received_dbm.shape, cell.grid.spacing_m
+    west_m, south_m = np.array(cell.grid.origin_m) - spacing_m / 2
+    reach_m = 1.22 * np.maximum(np.array(cell.size_m) / 2, np.abs(cell.sites.xy_m).max(axis=0)).max()
+    costs_db = document["site_costs_db"]
+    return render(
+        "plan.html",
+        plan=document,
+        scene=scene,
+        reach=round(reach_m, 2),
+        raster={
+            "x": west_m,
+            "y": -south_m - rows * spacing_m,
+            "width": columns * spacing_m,
+            "height": rows * spacing_m,
+        },
+        power_png=_png(power_colours),
+        arrays_png=_png(array_colours),
+        power_range=(low_dbm, high_dbm),
+        buildings=[(_path(shape), height_m) for shape, height_m in zip(cell.footprints, cell.height_m, strict=True)],
+        sites=[
+            {
+                "id": site,
+                "x": round(x, 2),
+                "y": round(-y, 2),
+                "chosen": i in scene.chosen,
+                "cost": costs_db[array].get(site),
+            }
+            for i, (site, array, (x, y)) in enumerate(
+                zip(cell.sites.ids, cell.sites.arrays, cell.sites.xy_m, strict=True)
+            )
+            if array in costs_db
+        ],
+        costs={
+            array: sorted(own.items(), key=lambda c: math.inf if c[1] is None else c[1])
+            for array, own in costs_db.items()
+        },
+        chart=_chart(document),
+        pointer={
+            "columns": columns,
+            "rows": rows,
+            "noUser": _NO_USER,
+            "leastDbm": least_dbm,
+            "arrays": [array["site"] for array in document["arrays"]],
+            "tenthsDbm": _packed(np.nan_to_num(10 * received_dbm, nan=_NO_USER).round().astype("<i2")),
+            "strongest": _packed(np.nan_to_num(strongest).astype(np.uint8)),
+        },
+    )
+
+
+def _png(colours: Any) -> bytes:
+    stream = io.BytesIO()
+    matplotlib.image.imsave(stream, colours, format="png", metadata={"Software": "arrayplan"})
+    return stream.getvalue()
+
+
+def _packed(values: Any) -> str:
+    return base64.b64encode(values.tobytes()).decode()
+
+
+def _path(footprint: shapely.Geometry) -> str:
+    rings = shapely.get_rings(shapely.get_parts(footprint))
+    return "".join("M" + "L".join(f"{x:.2f} {-y:.2f}" for x, y in ring.coords[:-1]) + "Z" for ring in rings)
+
+
+def _chart(document: dict[str, Any]) -> dict[str, Any] | None:
+    """Return power against coverage in the chart's own units: each curve's points, and the ticks."""
+    curves = {
+        "planned": document["power_by_coverage"],
+        "validated": (document["validation"] or {}).get("power_by_coverage", []),
+    }
+    known = {
+        name: [(p["coverage_percent"], p["transmit_power_dbm"]) for p in curve if p["transmit_power_dbm"] is not None]
+        for name, curve in curves.items()
+    }
+    if not (powers_dbm := [dbm for curve in known.values() for _, dbm in curve]):
+        return None
+    step_db = next((step for step in (1, 2, 5, 10, 20) if np.ptp(powers_dbm) <= 5 * step), 50)
+    low, high = math.floor(min(powers_dbm) / step_db) * step_db, (math.floor(max(powers_dbm) / step_db) + 1) * step_db
+
+    def place(percent: float, dbm: float) -> tuple[float, float]:
+        return (percent - 90) / 10 * _CHART_WIDTH, round((high - dbm) / (high - low) * _CHART_HEIGHT, 1)
+
+    return {
+        "curves": {name: [place(*point) for point in curve] for name, curve in known.items() if curve},
+        "x_ticks": [(place(percent, low)[0], percent) for percent in range(90, 101)],
+        "y_ticks": [(place(90, dbm)[1], dbm) for dbm in range(low, high + 1, step_db)],
+    }
