@@ -15,6 +15,7 @@ from arrayplan.environment.readers.streams import json_members
 from arrayplan.errors import InputError
 
 _LISTS = "features", "elements"
+_ELEMENT_TYPES = "node", "way", "relation", "area", "count"
 _MAX_KEYS = 10_000
 
 
@@ -78,11 +79,13 @@ def _read_overpass(path: Path, collector: BuildingCollector, remark: str) -> Non
 
     for number, element in enumerate((value for key, value in _items(path, collector.name) if key == "elements"), 1):
         try:
-            if element["type"] == "node" and "lat" in element:
+            if (kind := element["type"].strip().lower()) not in _ELEMENT_TYPES:
+                raise TypeError(f"{kind[:20]!r} is no type of element")
+            if kind == "node" and "lat" in element:
                 elements.node(element["id"], element["lon"], element["lat"])
-            elif element["type"] == "way":
+            elif kind == "way":
                 elements.way(element["id"], element.get("nodes", ()), inline(element), element.get("tags") or {})
-            elif element["type"] == "relation":
+            elif kind == "relation":
                 members = [(each["ref"], inline(each)) for each in element.get("members", ()) if each["type"] == "way"]
                 elements.relation(element["id"], members, element.get("tags") or {})
         except (AttributeError, LookupError, TypeError, OverflowError) as error:
