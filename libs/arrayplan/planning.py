@@ -9,6 +9,7 @@ from pathlib import Path
 from arrayplan import files
 from arrayplan.environment.cell import Cell, build_cell, surroundings
 from arrayplan.environment.maps import MapOptions, read_map
+from arrayplan.environment.overlays import framed
 from arrayplan.environment.sites import read_site_list
 from arrayplan.errors import InputError
 from arrayplan.files import PathLike
@@ -26,11 +27,11 @@ from arrayplan.validation import validate_placement
 def plan(
     map_file: PathLike, settings: Settings, *, sites: PathLike | None = None, progress: Progress = no_progress
 ) -> Plan:
-    """Plan one cell of a map, on candidates from the file `sites` or else on the cell's edges.
+    """Plan one cell of a map, on candidates from the file `sites` or else generated.
 
     Raises `InputError` when the input is at fault, and `CoverageError` when no placement reaches the coverage.
     """
-    check_engines(settings)
+    check_engines(settings := framed(settings))
     timings_s: dict[str, float] = {}
     with timed(timings_s, "environment"):
         cell = load_cell(map_file, settings, sites, progress)
@@ -74,7 +75,7 @@ def write_gains(
     progress: Progress = no_progress,
 ) -> tuple[str, ...]:
     """Write every candidate site's gain at every user to the .npz file `out`, and return the warnings."""
-    cell = load_cell(map_file, settings, sites, progress)
+    cell = load_cell(map_file, settings := framed(settings), sites, progress)
     with files.atomic_output(Path(out)) as stream:
         dump_gains(stream, compute_gains(cell, cell.sites, settings, progress), cell, settings)
     return cell.warnings
@@ -84,11 +85,11 @@ def solve(gains_file: PathLike, settings: Settings | None = None, *, progress: P
     """Choose the sites on a gains file. Of the settings, only the goal and the number of antennas apply."""
     settings = settings or Settings()
     stored = read_gains(Path(gains_file))
-    gains = stored.gains
+    gains, settings = stored.gains, replace(settings, antennas=1) if stored.has_array_gain else settings
     timings_s: dict[str, float] = {}
     with timed(timings_s, "optimization"):
         placement = optimize(gains, settings, progress)
-    candidates = Candidates(gains.site_ids, gains.site_arrays, stored.site_positions)
+    candidates = Candidates(gains.site_ids, stored.site_positions, stored.aims_deg)
     return Plan(solved_document(placement, candidates, settings, stored.model, timings_s))
 
 
@@ -97,7 +98,7 @@ def check_engines(settings: Settings) -> None:
     if {settings.model, settings.validate} & set(TRACERS):
         check_materials(settings)
     if "sionna" in (settings.model, settings.validate):
-        sionna.check_installed()
+        sionna.check_usable(settings)
 
 
 def load_cell(

@@ -8,13 +8,24 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from arrayplan import __version__, files
 from arrayplan.environment.cell import Cell
 from arrayplan.files import PathLike
 from arrayplan.optimization import Placement
+from arrayplan.patterns import pattern_notes
 from arrayplan.report import FILES, PLAN_FILE
 from arrayplan.report.scene import Scene
-from arrayplan.settings import ASSUMPTIONS, GOAL_SETTINGS, PAPER_MODELS, Settings, settings_to_dict
+from arrayplan.settings import (
+    ASSUMPTIONS,
+    GOAL_SETTINGS,
+    PAPER_MODELS,
+    PATTERNS,
+    Settings,
+    link_budget_db,
+    settings_to_dict,
+)
 from arrayplan.units import Floats, Floats32
 from arrayplan.validation import Validation, validation_warnings
 
@@ -32,6 +43,8 @@ class PlannedArray:
     lat: float | None = None
     lon: float | None = None
     height_m: float | None = None
+    azimuth_deg: float | None = None
+    tilt_deg: float | None = None
 
 
 class Plan:
@@ -94,15 +107,18 @@ class Candidates(NamedTuple):
     """The sites that a plan chose from. `positions` has each one's latitude, longitude and height, if known."""
 
     ids: Sequence[str]
-    arrays: Sequence[str]
     positions: Floats | None
+    aims_deg: Floats | None
 
-    def entries(self, chosen: Sequence[int]) -> list[dict[str, Any]]:
-        """Return the JSON form of the chosen sites."""
-        entries: list[dict[str, Any]] = [{"array": self.arrays[site], "site": self.ids[site]} for site in chosen]
-        if self.positions is not None:
-            for entry, position in zip(entries, self.positions[list(chosen)].round(10).tolist(), strict=True):
-                entry.update(zip(("lat", "lon", "height_m"), position, strict=True))
+    def entries(self, chosen: Sequence[int], arrays: Sequence[str]) -> list[dict[str, Any]]:
+        """Return the JSON form of the sites that are chosen for the named arrays."""
+        entries: list[dict[str, Any]] = []
+        for site, array in zip(chosen, arrays, strict=True):
+            entries.append(entry := {"array": array, "site": self.ids[site]})
+            if self.positions is not None:
+                entry.update(zip(("lat", "lon", "height_m"), self.positions[site].round(10).tolist(), strict=True))
+            if self.aims_deg is not None and not np.isnan(self.aims_deg[site]).any():
+                entry.update(zip(("azimuth_deg", "tilt_deg"), self.aims_deg[site].tolist(), strict=True))
         return entries
 
 
@@ -116,9 +132,10 @@ def solved_document(
         "arrayplan_version": __version__,
         "model": model,
         "cell": {"users": placement.users, "candidates": len(candidates.ids)},
-        "arrays": candidates.entries(placement.sites),
+        "arrays": candidates.entries(placement.sites, placement.arrays),
         "transmit_power_dbm": _rounded(power_dbm),
         "total_transmit_power_dbm": _rounded(power_dbm + 10 * math.log10(len(placement.sites))),
+        "link_budget": link_budget_db(settings),
         "power_by_coverage": _curve_entries(placement.power_curve_dbm),
         "next_percent": _next_percent_entry(placement, candidates),
         "solver": {"name": settings.solver, "status": placement.status, "gap_db": _rounded(placement.gap_db)},
@@ -139,11 +156,12 @@ def assemble_plan(
     timings_s: Mapping[str, float],
 ) -> Plan:
     """Return the plan that the stages' results make. `gain_db` has the model's gains from the chosen sites."""
-    candidates = Candidates(cell.sites.ids, cell.sites.arrays, cell.site_positions())
+    candidates = Candidates(cell.sites.ids, cell.site_positions(), cell.sites.aims_deg)
     document = solved_document(placement, candidates, settings, settings.model, timings_s)
     document["cell"] |= {"buildings": len(cell.footprints), "guessed_heights": cell.guessed_heights}
     document["cell"]["own_sites"] = cell.own_sites
-    document["warnings"][:0] = cell.warnings
+    notes = [] if settings.pattern in PATTERNS else pattern_notes(str(settings.pattern), settings.frequency_hz)
+    document["warnings"][:0] = [*cell.warnings, *notes]
     document |= {"settings": settings_to_dict(settings), "savings": placement.savings_db}
     document |= {"site_costs_db": placement.site_costs_db}
     document["map"] = {"name": cell.map_name, "sha256": cell.map_sha256, "credit": cell.map_credit}
@@ -186,7 +204,7 @@ def _next_percent_entry(placement: Placement, candidates: Candidates) -> dict[st
         return None
     cost_db = None if step.transmit_power_dbm is None else step.transmit_power_dbm - placement.transmit_power_dbm
     best = step.best_sites and {
-        "arrays": candidates.entries(step.best_sites),
+        "arrays": candidates.entries(step.best_sites, placement.arrays),
         "transmit_power_dbm": _rounded(step.best_power_dbm),
     }
     return {"coverage_percent": step.coverage_percent, "cost_db": _rounded(cost_db), "best": best}
@@ -199,7 +217,9 @@ def _rounded(value: float | None) -> float | None:
 def _time_limit_warnings(placement: Placement) -> list[str]:
     if placement.status == "optimal":
         return []
-    return [f"The time limit ran out before the proof: other sites may need up to {placement.gap_db:.2f} dB less."]
+    doubts = ["fewer arrays may do"] * (placement.is_fewest is False)
+    doubts += [f"other sites may need up to {placement.gap_db:.2f} dB less"] * (placement.gap_db > 0)
+    return [f"The time limit ran out before the proof: {', and '.join(doubts)}."]
 
 
 def _cliff_warnings(placement: Placement, candidates: Candidates) -> list[str]:

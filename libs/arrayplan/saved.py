@@ -8,7 +8,7 @@ import numpy as np
 
 from arrayplan import files
 from arrayplan.environment.cell import Cell, build_cell
-from arrayplan.environment.maps import read_map
+from arrayplan.environment.maps import MapOptions, read_map
 from arrayplan.environment.sites import read_site_list
 from arrayplan.errors import InputError
 from arrayplan.result import FORMAT
@@ -36,23 +36,30 @@ def read_plan(folder: Path) -> SavedPlan:
     try:
         settings = settings_from_dict(document["settings"])
         wanted = [
-            ((a["array"], a["site"]), np.array([a["lat"], a["lon"], a["height_m"]], float)) for a in document["arrays"]
+            (
+                a["site"],
+                np.array([a["lat"], a["lon"], a["height_m"], a.get("azimuth_deg", 0), a.get("tilt_deg", 0)], float),
+            )
+            for a in document["arrays"]
         ]
         users, _, _ = document["cell"]["users"], document["savings"], document["site_costs_db"]
         if not (wanted and math.isfinite(document["transmit_power_dbm"]) and isinstance(document["warnings"], list)):
             raise ValueError("it has no arrays, no power or no list of warnings")
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is incomplete or damaged: {error!r}.") from error
-    building_map = read_map(path.with_name("buildings.geojson"), may_be_empty=True)
+    building_map = read_map(
+        path.with_name("buildings.geojson"), None, MapOptions(water=settings.exclude_water), may_be_empty=True
+    )
     cell = build_cell(building_map, settings, read_site_list(path.with_name("candidates.geojson")))
-    counted = int(cell.grid.simplified.sum()) if settings.users == "simplified" else len(cell.grid.users_xy)
+    counted = np.count_nonzero(cell.weights * (cell.grid.simplified if settings.users == "simplified" else 1))
     if counted != users:
         raise InputError(f"buildings.geojson does not belong to {path}: it gives {counted:,} users, not {users}.")
     return SavedPlan(document, settings, cell, tuple(_find_site(cell, path, *site) for site in wanted))
 
 
-def _find_site(cell: Cell, path: Path, names: tuple[Any, Any], position: Floats) -> int:
-    for site in np.flatnonzero((np.abs(cell.site_positions() - position) < 1e-7).all(axis=1)):
-        if (cell.sites.arrays[site], cell.sites.ids[site]) == names:
+def _find_site(cell: Cell, path: Path, name: Any, position: Floats) -> int:
+    known = np.column_stack([cell.site_positions(), np.nan_to_num(cell.sites.aims_deg)])
+    for site in np.flatnonzero((np.abs(known - position) < 1e-7).all(axis=1)):
+        if cell.sites.ids[site] == name:
             return int(site)
-    raise InputError(f"candidates.geojson has no site {names[1]!r} at the place and height that {path} gives it.")
+    raise InputError(f"candidates.geojson has no site {name!r} at the place, height and aim that {path} gives it.")

@@ -5,7 +5,6 @@ import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import astuple
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -198,4 +197,4 @@ def _read_sites(path: PathLike | None) -> tuple[list[settings_pb2.Site], tuple[s
     from arrayplan_rpc.convert import site_message
 
     listed = read_site_list(Path(path))
-    return [site_message(*astuple(site)) for site in listed.sites], listed.warnings
+    return [site_message(**vars(site)) for site in listed.sites], listed.warnings

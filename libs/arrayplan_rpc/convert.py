@@ -1,5 +1,6 @@
 """Between the library's values and the API's messages."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -20,6 +21,7 @@ def settings_from(message: settings_pb2.Settings) -> Settings:
         values["size_m"] = message.size_m.width, message.size_m.depth
     if values.pop("all_edge_sites", False):
         values["sites_per_edge"] = "all"
+    values["azimuths_deg"], values["tilts_deg"] = tuple(message.azimuths_deg), tuple(message.tilts_deg)
     return Settings(**values)
 
 
@@ -40,26 +42,32 @@ def site_list_from(messages: Sequence[settings_pb2.Site]) -> SiteList | None:
         return None
     if unplaced := [site.id for site in messages if not site.HasField("position")]:
         raise InputError(f"site {unplaced[0][:40]!r} has no position.", "sites")
-    return SiteList(
-        tuple(
-            ListedSite(
-                s.id, s.array, s.position.latitude, s.position.longitude, s.height_m if s.HasField("height_m") else None
-            )
-            for s in messages
-        )
+    return SiteList(tuple(_listed_site(message) for message in messages))
+
+
+def _listed_site(message: settings_pb2.Site) -> ListedSite:
+    values = {field.name: value for field, value in message.ListFields() if field.name != "position"}
+    return ListedSite(
+        **{"id": "", "array": "", "lat": message.position.latitude, "lon": message.position.longitude, **values}
     )
 
 
-def site_message(site: str, array: str, lat: float, lon: float, height_m: float | None) -> settings_pb2.Site:
+def site_message(id: str, array: str, lat: float, lon: float, **details: Any) -> settings_pb2.Site:
     """Return one site as a message."""
-    position = settings_pb2.LatLng(latitude=lat, longitude=lon)
-    return settings_pb2.Site(id=site, array=array, position=position, height_m=height_m)
+    return settings_pb2.Site(id=id, array=array, position=settings_pb2.LatLng(latitude=lat, longitude=lon), **details)
 
 
 def cell_site_messages(cell: Cell, chosen: Iterable[int]) -> list[settings_pb2.Site]:
     """Return some of a cell's candidates as messages."""
-    positions = cell.site_positions().tolist()
-    return [site_message(cell.sites.ids[site], cell.sites.arrays[site], *positions[site]) for site in chosen]
+    sites, positions, messages = cell.sites, cell.site_positions().tolist(), []
+    for site in chosen:
+        (lat, lon, height_m), aim_deg = positions[site], sites.aims_deg[site].tolist()
+        aim = {} if math.isnan(aim_deg[0]) else {"azimuth_deg": aim_deg[0], "tilt_deg": aim_deg[1]}
+        fixed = bool(sites.fixed[site])
+        messages.append(
+            site_message(sites.ids[site], sites.arrays[site], lat, lon, height_m=height_m, fixed=fixed, **aim)
+        )
+    return messages
 
 
 def resource_name(name: str, collection: str, field: str) -> str:

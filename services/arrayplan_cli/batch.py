@@ -45,7 +45,7 @@ def register(commands: Any) -> None:
     parser.add_argument("--metrics-port", type=int, metavar="P", help="serve Prometheus metrics of the progress here")
     parser.add_argument("--dry-run", action="store_true", help="count the cells and estimate the cost; write nothing")
     add_json(parser)
-    add_settings(parser, "map", "size_m", "cell", "radio", "model", "goal")
+    add_settings(parser, "map", "size_m", "cell", "radio", "model", "goal", "link budget")
     parser.set_defaults(run=_run)
 
 

@@ -31,7 +31,7 @@ def register(commands: Any) -> None:
     )
     add_json(parser)
     parser.add_argument("--server", metavar="HOST:PORT", help="have this planner service do the work")
-    add_settings(parser, "map", "where", "cell", "radio", "model", "goal")
+    add_settings(parser, "map", "where", "cell", "radio", "model", "goal", "link budget")
     parser.set_defaults(run=_plan)
 
     parser = add_command(
@@ -55,7 +55,7 @@ def register(commands: Any) -> None:
     )
     parser.add_argument("gains", metavar="FILE.npz", help="the gains file")
     add_json(parser)
-    add_settings(parser, "antennas", "goal")
+    add_settings(parser, "antennas", "goal", "link budget")
     parser.set_defaults(run=_solve)
 
     parser = add_command(commands, "validate", "ray-trace a saved plan", "DIR", "out --engine sionna --out checked")
@@ -83,7 +83,7 @@ def register(commands: Any) -> None:
     parser.add_argument(
         "--out", metavar="DIR", type=output_folder, required=True, help="write study.csv and the figures here"
     )
-    add_settings(parser, "map", "where", "cell", "radio", "model", "goal")
+    add_settings(parser, "map", "where", "cell", "radio", "model", "goal", "link budget")
     parser.set_defaults(run=_study)
 
     parser = add_command(commands, "inspect", "tell what a map holds, and name a cell to try", "MAP", "city.osm.pbf")

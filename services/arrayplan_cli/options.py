@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from arrayplan import InputError, files
 from arrayplan.materials import MATERIALS
-from arrayplan.settings import MODELS, SOLVERS, USER_SETS, VALIDATORS, Settings
+from arrayplan.settings import CANDIDATES, COMBININGS, MODELS, PATTERNS, SOLVERS, USER_SETS, VALIDATORS, Settings
 
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 
@@ -57,8 +57,22 @@ def _count_or_all(text: str) -> float | str:
     return "all" if text.strip().lower() == "all" else _number()(text)
 
 
+def _pattern(text: str) -> str | Path:
+    return text.lower() if text.lower() in PATTERNS else Path(text)
+
+
+def _angles(text: str) -> tuple[float, ...]:
+    return tuple(map(_number("°"), re.split(r"\s*[,;]\s*|\s+", text.strip())))
+
+
+def _truth(text: str) -> bool:
+    if text.lower() not in ("true", "false"):
+        raise argparse.ArgumentTypeError(f"{text!r} is not true or false")
+    return text.lower() == "true"
+
+
 class Option(NamedTuple):
-    """A flag and the setting that it sets. `value` names the value in the help, or lists the choices."""
+    """A flag and the setting that it sets. `value` names the value, lists the choices, or is "" for a switch."""
 
     flag: str
     setting: str
@@ -83,6 +97,13 @@ GROUPS = {
     "cell": (
         Option("--spacing", "spacing_m", "M", _number("m"), "the distance between users"),
         Option("--sites-per-edge", "sites_per_edge", "N|all", _count_or_all, "candidate sites on each edge"),
+        Option("--candidates", "candidates", CANDIDATES, str.lower, "where to generate candidate sites"),
+        Option("--candidate-spacing", "candidate_spacing_m", "M", _number("m"), "between those not on the edges"),
+        Option("--mount-height", "mount_height_m", "M", _number("m"), "theirs: above the roof (3), or the ground (6)"),
+        Option("--exclude", "excluded_zones", "FILE", Path, "GeoJSON polygons in which no new array may stand"),
+        Option("--serve-area", "serve_area", "FILE", Path, "GeoJSON polygons whose users count; can replace --center"),
+        Option("--exclude-water", "exclude_water", "", _truth, "users on mapped water do not count"),
+        Option("--demand", "demand", "FILE", Path, "points or polygons with a weight, which coverage then counts"),
         Option("--default-height", "default_height_m", "M", _number("m"), "for a building with no height or levels"),
         Option("--level-height", "level_height_m", "M", _number("m"), "per level, for a building with no height"),
     ),
@@ -91,6 +112,11 @@ GROUPS = {
         Option("--antennas", "antennas", "N", _number(), "antennas per array"),
         Option("--array-height", "array_height_m", "M", _number("m"), "the arrays' height above ground"),
         Option("--user-height", "user_height_m", "M", _number("m"), "the users' height above ground"),
+        Option("--pattern", "pattern", (*PATTERNS, "FILE"), _pattern, "the antenna; FILE is a vendor's MSI file"),
+        Option(
+            "--azimuth", "azimuths_deg", "DEG,...", _angles, "clockwise from north, to choose from (default: inward)"
+        ),
+        Option("--tilt", "tilts_deg", "DEG,...", _angles, "below the horizon, to choose from (default: at the centre)"),
         Option("--wall-material", "wall_material", "NAME", str.lower, f"for ray tracing: {', '.join(MATERIALS)}"),
         Option("--ground-material", "ground_material", "NAME", str.lower, "for ray tracing, from the same list"),
     ),
@@ -103,8 +129,18 @@ GROUPS = {
         Option("--coverage", "coverage_percent", "P", _number("%"), "the per cent of users to cover"),
         Option("--min-rx-power", "min_rx_power_dbm", "DBM", _number("dBm"), "what a covered user receives"),
         Option("--users", "users", USER_SETS, str.lower, "who counts: all, or those on an edge or beside a building"),
+        Option("--combining", "combining", COMBININGS, str.lower, "whether the arrays' powers or amplitudes add"),
+        Option("--arrays", "arrays", "K", _number(), "choose any K of all the sites (default: one for each array)"),
+        Option("--max-tx-power", "max_tx_power_dbm", "DBM", _number("dBm"), "find the fewest arrays within this each"),
+        Option("--min-distance", "min_distance_m", "M", _number("m"), "the least distance between arrays"),
         Option("--solver", "solver", SOLVERS, str.lower, "the exact search, or the paper's MIP on Gurobi or HiGHS"),
         Option("--time-limit", "time_limit_s", "S", _number("s"), "stop the solver, and report its best and its gap"),
+    ),
+    "link budget": (
+        Option("--bandwidth", "bandwidth_hz", "F", _frequency, "as in 100MHz; any of these replaces --min-rx-power"),
+        Option("--noise-figure", "noise_figure_db", "DB", _number("dB"), "the receiver's"),
+        Option("--snr", "snr_db", "DB", _number("dB"), "the target signal-to-noise ratio"),
+        Option("--fade-margin", "fade_margin_db", "DB", _number("dB"), "for fading and modelling error"),
     ),
 }
 FLAGS = {option.setting: option.flag for group in GROUPS.values() for option in group} | {"sites": "--sites"}
@@ -121,13 +157,16 @@ def add_settings(parser: argparse.ArgumentParser, *wanted: str, without: Collect
         group = parser.add_argument_group(title)
         for option in chosen:
             default = getattr(defaults, option.setting)
+            if not option.value:
+                group.add_argument(option.flag, action="store_true", default=argparse.SUPPRESS, help=option.help)
+                continue
             group.add_argument(
                 option.flag,
                 dest=option.setting,
                 type=option.parse,
                 metavar=option.value if isinstance(option.value, str) else "|".join(option.value),
                 default=argparse.SUPPRESS,
-                help=option.help + ("" if default is None else f" (default: {_shown(option.setting, default)})"),
+                help=option.help + ("" if default in (None, ()) else f" (default: {_shown(option.setting, default)})"),
             )
         if title == "cell" and "sites" not in without:
             group.add_argument(
@@ -142,6 +181,10 @@ def settings_from(arguments: argparse.Namespace) -> Settings:
     if "sites" in given:
         arguments.sites = arguments.sites or values.get("sites")
     values |= given
+    if "min_rx_power_dbm" in values and any(option.setting in values for option in GROUPS["link budget"]):
+        raise InputError("give either --min-rx-power or a link budget, which adds up to it.")
+    if values.get("sites") and values.get("candidates", "edges") != "edges":
+        raise InputError("give either --sites or --candidates.")
     return Settings(**{field.name: values[field.name] for field in fields(Settings) if field.name in values})
 
 
@@ -152,7 +195,7 @@ def read_config(path: Path) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path.name} is not valid TOML: {error}.") from error
     options = {key: o for group in GROUPS.values() for o in group for key in (o.setting, o.flag[2:].replace("-", "_"))}
-    options["sites"] = Option("--sites", "sites", "FILE", lambda text: str(path.parent / text), "")
+    options["sites"] = Option("--sites", "sites", "FILE", Path, "")
     tables = [value if isinstance(value, dict) else {key: value} for key, value in document.items()]
     values: dict[str, Any] = {}
     for key, value in (item for table in tables for item in table.items()):
@@ -167,7 +210,7 @@ def read_config(path: Path) -> dict[str, Any]:
             )
         except argparse.ArgumentTypeError as error:
             raise InputError(f"{key} in {path.name}: {error}.") from error
-    return values
+    return {setting: path.parent / value if isinstance(value, Path) else value for setting, value in values.items()}
 
 
 def attach_negative_values(words: list[str]) -> list[str]:

@@ -55,12 +55,14 @@ def map_file(
     import shapely
 
     from arrayplan.environment.cell import surroundings
+    from arrayplan.environment.overlays import framed
     from arrayplan.environment.overpass import download_map
     from arrayplan.environment.sites import read_site_list
 
     site_list = read_site_list(Path(arguments.sites)) if arguments.sites else None
-    bounds = shapely.total_bounds([surroundings(settings, site_list) for settings in cells()])
-    return download_map(tuple(bounds.tolist()), arguments.overpass_url, progress)
+    wanted = [framed(settings) for settings in cells()]
+    bounds = shapely.total_bounds([surroundings(settings, site_list) for settings in wanted])
+    return download_map(tuple(bounds.tolist()), arguments.overpass_url, progress, water=wanted[0].exclude_water)
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:

@@ -16,7 +16,8 @@ def summarize(plan: dict[str, Any]) -> str:
     lines = [
         f"{len(plan['arrays'])} array(s) at {plan['transmit_power_dbm']:.2f} dBm each "
         f"({total_dbm:.2f} dBm, {_watts(total_dbm)}, in all) give {settings['coverage_percent']:g} % of "
-        f"{cell['users']:,} users {settings['min_rx_power_dbm']:g} dBm or more.",
+        f"{'the demand at ' * bool(settings.get('demand'))}{cell['users']:,} users "
+        f"{settings['min_rx_power_dbm']:.4g} dBm or more.",
         "",
         *table(_site_rows(plan["arrays"])),
         "",
@@ -24,6 +25,7 @@ def summarize(plan: dict[str, Any]) -> str:
         "",
         f"Model       {plan['model'] or 'from the gains file'}; {cell['candidates']:,} candidate sites{buildings}",
         f"Solver      {solver['name']}: {proof}",
+        *_budget_lines(plan["link_budget"]),
         *_savings_lines(plan.get("savings") or {}),
         *_next_percent_lines(plan["next_percent"]),
         *_validation_lines(plan["validation"], settings["coverage_percent"]),
@@ -53,6 +55,11 @@ def summarize_study(study: "Study") -> str:
     """Return each model's means over the cells."""
     caption, rows = study.means()
     return "\n".join([caption, "", *table(rows, align=">"), ""])
+
+
+def _budget_lines(budget: dict[str, float] | None) -> list[str]:
+    text = "{thermal_noise_dbm:.1f} dBm of noise + {noise_figure_db:g} dB noise figure + {snr_db:g} dB SNR"
+    return [f"Budget      {text.format(**budget)} + {budget['fade_margin_db']:g} dB fade margin"] if budget else []
 
 
 def _savings_lines(savings_db: dict[str, float | None]) -> list[str]:
@@ -94,7 +101,9 @@ def _site_rows(arrays: list[dict[str, Any]]) -> list[list[str]]:
     if "lat" not in arrays[0]:
         return [["array", "site"], *([a["array"], a["site"]] for a in arrays)]
     rows = ([a["array"], a["site"], f"{a['lat']:.6f}", f"{a['lon']:.6f}", f"{a['height_m']:g} m"] for a in arrays)
-    return [["array", "site", "latitude", "longitude", "height"], *rows]
+    aims = ["azimuth_deg", "tilt_deg"] if "tilt_deg" in arrays[0] else []
+    header = ["array", "site", "latitude", "longitude", "height", *(key.removesuffix("_deg") for key in aims)]
+    return [header, *([*row, *(f"{a[key]:g}°" for key in aims)] for row, a in zip(rows, arrays, strict=True))]
 
 
 def _curve_rows(plan: dict[str, Any]) -> list[list[str]]:

@@ -101,9 +101,9 @@ class EdgeActors:
 def share_out(sites: Sites) -> list[list[int]]:
     """Return each actor's sites: those of its edge, and a share of those that belong to no edge."""
     shares = [[site for site, array in enumerate(sites.arrays) if array == edge] for edge in EDGES]
-    for site, array in enumerate(sites.arrays):
-        if array not in EDGES:
-            min(shares, key=len).append(site)
+    for rows in sites.places():  # a site's orientations stay together, to be traced once
+        if sites.arrays[rows[0]] not in EDGES:
+            min(shares, key=len).extend(rows)
     return shares
 
 

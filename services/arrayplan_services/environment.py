@@ -11,6 +11,7 @@ from google.protobuf.descriptor import ServiceDescriptor
 from arrayplan.environment.buildings import BuildingMap
 from arrayplan.environment.cell import build_cell, surroundings
 from arrayplan.environment.maps import MapOptions, read_map
+from arrayplan.environment.overlays import framed
 from arrayplan.environment.sites import MAX_NAME_LENGTH, is_name
 from arrayplan.errors import InputError
 from arrayplan.progress import Progress
@@ -40,8 +41,14 @@ class Environment(Stage):
 
     def build_cell(self, request: api.BuildCellRequest, call: Call) -> api.Cell:
         map_name = convert.resource_name(request.map, "maps", "map")
-        settings, site_list = convert.settings_from(request.settings), convert.site_list_from(request.sites)
-        name = result_name("cells", map_name, some_settings(settings, CELL_SETTINGS), site_list and astuple(site_list))
+        settings, site_list = framed(convert.settings_from(request.settings)), convert.site_list_from(request.sites)
+        name = result_name(
+            "cells",
+            map_name,
+            some_settings(settings, CELL_SETTINGS),
+            settings.is_pool,
+            site_list and astuple(site_list),
+        )
         with call.turn():
             if (cell := self.stored(self.results.get_cell, name)) is None:
                 with self.stage_seconds.time():

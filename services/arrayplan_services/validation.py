@@ -10,8 +10,11 @@ from arrayplan.settings import VALIDATION_SETTINGS
 from arrayplan.validation import validate_placement
 from arrayplan_rpc import convert
 from arrayplan_rpc.server.calls import Call
+from arrayplan_rpc.v1 import settings_pb2
 from arrayplan_rpc.v1 import validation_pb2 as api
 from arrayplan_services.stage import Stage, result_name, some_settings
+
+_Key = tuple[str, str, float, float]
 
 
 class Validation(Stage):
@@ -24,7 +27,7 @@ class Validation(Stage):
 
     def validate_placement(self, request: api.ValidatePlacementRequest, call: Call) -> api.Validation:
         cell_name, planned_dbm = convert.resource_name(request.cell, "cells", "cell"), request.transmit_power_dbm
-        settings, wanted = convert.settings_from(request.settings), [(site.array, site.id) for site in request.sites]
+        settings, wanted = convert.settings_from(request.settings), [_key(site) for site in request.sites]
         if settings.validate == "none":
             raise InputError("a validation needs an engine.", "validate")
         if not math.isfinite(planned_dbm):
@@ -45,13 +48,17 @@ class Validation(Stage):
         )
 
 
-def _find_sites(cell: Cell, wanted: list[tuple[str, str]]) -> list[int]:
-    numbers = {names: site for site, names in enumerate(zip(cell.sites.arrays, cell.sites.ids, strict=True))}
+def _key(site: settings_pb2.Site) -> _Key:
+    return site.array, site.id, site.azimuth_deg, site.tilt_deg
+
+
+def _find_sites(cell: Cell, wanted: list[_Key]) -> list[int]:
+    numbers = {_key(site): i for i, site in enumerate(convert.cell_site_messages(cell, range(len(cell.sites))))}
     if not wanted or len(set(wanted)) < len(wanted):
         raise InputError("a validation needs one or more sites, each only once.", "sites")
-    for array, site in wanted:
-        if (array, site) not in numbers:
-            raise InputError(f"the cell has no site {site[:40]!r} for the array {array[:40]!r}.", "sites")
+    for array, site, *aim_deg in wanted:
+        if (array, site, *aim_deg) not in numbers:
+            raise InputError(f"the cell has no site {site[:40]!r} for the array {array[:40]!r}, so aimed.", "sites")
     return [numbers[names] for names in wanted]
 
 

@@ -83,6 +83,12 @@ def test_own_sites_and_the_files_equal_local_ones(cli, system, tmp_path, validat
     assert cli("validate", tmp_path / "served").status == 0
 
 
+def test_a_real_deployment_equals_a_local_one(cli, system):
+    words = "plan", DISTRICT, "--config", ROOT / "examples" / "operator" / "plan.toml", "--spacing", "3", "--json"
+    local, served = (json.loads(cli(*words, *more).out) for more in ([], ["--server", system.address()]))
+    assert served | {"timings_s": 0} == local | {"timings_s": 0}
+
+
 def test_errors_and_exit_statuses_equal_local_ones(cli, system, tmp_path):
     wall = write_map(tmp_path / "wall", [(box(0.4, -500, 0.6, 500), 9)])
     sites = write_features(tmp_path / "sites", [(Point(-5, 0), {"id": "a", "array": "a"})])

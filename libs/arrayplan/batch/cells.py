@@ -11,6 +11,7 @@ from arrayplan.batch.tiles import Tile
 from arrayplan.environment.buildings import BuildingMap
 from arrayplan.environment.cell import build_cell, outline, surroundings
 from arrayplan.environment.frame import Frame
+from arrayplan.environment.overlays import cut_overlays
 from arrayplan.environment.sites import SiteList
 from arrayplan.errors import ArrayplanError, CoverageError, EmptyCellError, OffMapError
 from arrayplan.kernels import using_threads
@@ -49,6 +50,7 @@ class TaskMaker:
         self._flaws = {
             flaw: shapely.STRtree(shapely.points(at[~np.isnan(at[:, 0])])) for flaw, at in building_map.flaws.items()
         }
+        self._water = shapely.STRtree(building_map.water)
         self._unplaced = {flaw: at[np.isnan(at[:, 0])] for flaw, at in building_map.flaws.items()}
 
     def task(self, tile: Tile) -> Task:
@@ -60,6 +62,7 @@ class TaskMaker:
             inside = tuple(self._site_list.sites[i] for i in sorted(self._sites.query(shape, predicate="intersects")))
             site_list = SiteList(inside) if inside else None
         window = surroundings(settings, site_list)
+        settings = cut_overlays(settings, window)
         near = np.sort(whole.index.query(window, predicate="intersects"))
         nearest = whole.footprints[near if len(near) else whole.index.query_nearest(shapely.Point(tile.center[::-1]))]
         part = replace(
@@ -67,6 +70,7 @@ class TaskMaker:
             footprints=whole.footprints[near],
             height_m=whole.height_m[near],
             levels=whole.levels[near],
+            water=shapely.intersection(whole.water[np.sort(self._water.query(window, predicate="intersects"))], window),
             positions=shapely.get_coordinates(nearest[0])[:1],
             flaws={
                 flaw: np.concatenate(

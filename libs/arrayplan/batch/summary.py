@@ -34,7 +34,14 @@ _CELL_COLUMNS: dict[str, type] = {
     "sites": str,
     "plan_file": str,
 }
-_SITE_COLUMNS: dict[str, type] = {**dict.fromkeys(exports.SITE_COLUMNS, float), "id": str, "array": str, "cell": str}
+_SITE_COLUMNS: dict[str, type] = {
+    **dict.fromkeys(exports.SITE_COLUMNS, float),
+    "id": str,
+    "array": str,
+    "cell": str,
+    "azimuth_deg": float,
+    "tilt_deg": float,
+}
 
 
 def cell_file(number: int) -> str:
@@ -49,7 +56,7 @@ class Row(NamedTuple):
     status: str
     reason: str
     figures: tuple[Any, ...]  # for the columns from "arrays" to "buildings"
-    sites: tuple[tuple[str, str, float, float, float], ...]
+    sites: tuple[tuple[Any, ...], ...]  # array, site, latitude, longitude, height, azimuth, tilt
 
     @classmethod
     def of(cls, tile: Tile, outcome: Outcome) -> Self:
@@ -69,7 +76,10 @@ class Row(NamedTuple):
             cell["users"],
             cell["buildings"],
         )
-        sites = tuple((a["array"], a["site"], a["lat"], a["lon"], a["height_m"]) for a in plan["arrays"])
+        sites = tuple(
+            (a["array"], a["site"], a["lat"], a["lon"], a["height_m"], a.get("azimuth_deg"), a.get("tilt_deg"))
+            for a in plan["arrays"]
+        )
         return cls(tile, outcome.status, outcome.reason, figures, sites)
 
     @property
@@ -93,9 +103,15 @@ def _cells(rows: Sequence[Row]) -> Features:
 
 def _site_rows(rows: Sequence[Row]) -> list[exports.Site]:
     return [
-        dict(zip(_SITE_COLUMNS, (site, array, *position, row.power_dbm, row.tile.name), strict=True))
+        dict(
+            zip(
+                _SITE_COLUMNS,
+                (site, array, *position, row.power_dbm, row.tile.name, azimuth_deg, tilt_deg),
+                strict=True,
+            )
+        )
         for row in rows
-        for array, site, *position in row.sites
+        for array, site, *position, azimuth_deg, tilt_deg in row.sites
     ]
 
 

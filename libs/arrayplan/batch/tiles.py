@@ -51,8 +51,6 @@ def read_area(path: Path) -> shapely.Geometry:
 
 def polygon_area(document: Any, name: str) -> shapely.Geometry:
     """Return the union of the polygons in a GeoJSON document."""
-    if isinstance(document, dict) and document.get("type") in ("Polygon", "MultiPolygon"):
-        document = {"type": "Feature", "geometry": document, "crs": document.get("crs")}
     area = shapely.union_all([mend(shape) for shape, _ in read_features(document, name) if shape and shape.length])
     if not area.area:
         raise InputError(f"{name} holds no polygon to plan in.", "area")

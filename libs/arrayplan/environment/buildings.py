@@ -29,6 +29,7 @@ class Flaw(Enum):
     BROKEN = "building(s) with no closed outline were left out"
     UNUSABLE_HEIGHT = "height or level tag(s) that could not be used were ignored"
     NOT_SOLID = "open or underground structure(s) (roofs, carports, bridges) were left out"
+    INCOMPLETE_WATER = "area(s) of water with no whole outline in the map count as land"
     UNTAGGED = "polygon(s) that are not tagged as buildings were left out"
 
 
@@ -49,6 +50,7 @@ class BuildingMap:
     positions: Floats
     flaws: Mapping[Flaw, Floats]
     counts: Mapping[str, int]  # in the whole file: "buildings" of any kind, "parts", and solid ones' "known_heights"
+    water: Geometries  # read only when it is asked for
     credit: str
     notes: tuple[str, ...]  # what was assumed of the file as a whole
 
@@ -63,6 +65,8 @@ class BuildingCollector:
 
     def __init__(self, name: str, window: shapely.Geometry | None, progress: Progress = no_progress) -> None:
         self.name = name
+        self.wants_water = False
+        self._water: list[shapely.Geometry] = []
         self.credit = ""
         self.notes: list[str] = []
         self.height_key = ""  # the column with the heights, if it is not the usual one
@@ -86,8 +90,16 @@ class BuildingCollector:
         where = (math.nan, math.nan) if shape is None or shape.is_empty else shapely.get_coordinates(shape)[0]
         self._flaws[flaw].append((where[0], where[1]))
 
+    def wants(self, tags: Mapping[str, Any]) -> bool:
+        """Return whether something with these tags is to be added."""
+        return tagging.is_building(tags) or (self.wants_water and tagging.is_water(tags))
+
     def add(self, footprint: shapely.Geometry, tags: Mapping[str, Any]) -> None:
         """Take one building, with its tags under lower-case keys."""
+        if tagging.is_water(tags) and not tagging.is_building(tags):
+            if self.wants_water and (self._window is None or self._window.intersects(footprint.envelope)):
+                self._water.append(mend(footprint))
+            return
         is_part = tagging.is_part(tags)
         self._counts["parts" if is_part else "buildings"] += 1
         if not tagging.is_solid(tags):
@@ -125,6 +137,7 @@ class BuildingCollector:
             positions=np.concatenate(self._positions),
             flaws={flaw: np.array(places) for flaw, places in self._flaws.items()},
             counts=self._counts,
+            water=np.array(self._water, dtype=object),
             credit=self.credit,
             notes=tuple(self.notes),
         )

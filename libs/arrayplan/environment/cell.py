@@ -6,17 +6,17 @@ from functools import cached_property
 import numpy as np
 import shapely
 
+from arrayplan.environment import candidates, overlays
 from arrayplan.environment.buildings import BuildingMap, Flaw, mend
 from arrayplan.environment.frame import Frame, distances_m
-from arrayplan.environment.grid import WALL_CLEARANCE_M, Grid, blocked_ground
-from arrayplan.environment.sites import EDGES, SiteList, Sites, edge_sites
+from arrayplan.environment.grid import Grid, blocked_ground
+from arrayplan.environment.sites import SiteList, Sites
 from arrayplan.errors import EmptyCellError, InputError, OffMapError
 from arrayplan.settings import MAX_LATITUDE, Settings, nodes_along
 from arrayplan.units import Floats, Geometries
 
 MARGIN_M = 60.0
 """Buildings this far beyond the cell and its sites are read too: they reflect, and they close courtyards."""
-MAX_SITE_DISTANCE_M = 1_000.0
 MAX_BUILDING_DISTANCE_M = 2_000.0
 MAX_VERTICES = 1_000_000
 MAX_SITE_USER_PAIRS = 250_000_000
@@ -31,7 +31,9 @@ class Cell:
     rotation_deg: float
     footprints: Geometries
     height_m: Floats
+    water: shapely.Geometry
     grid: Grid
+    weights: Floats  # how much each user counts
     sites: Sites
     own_sites: bool
     guessed_heights: int
@@ -59,12 +61,12 @@ def surroundings(settings: Settings, site_list: SiteList | None = None) -> shape
     """Return the part of a map, in degrees, that `build_cell` needs."""
     frame = _frame(settings)
     listed_xy = np.empty((0, 2)) if site_list is None else np.nan_to_num(frame.to_local(site_list.lonlat))
-    reach_m = np.array(settings.size_m) / 2 + MAX_SITE_DISTANCE_M
+    reach_m = np.array(settings.size_m) / 2 + candidates.MAX_SITE_DISTANCE_M
     return frame.shape_on_map(_with_margin(settings, listed_xy.clip(-reach_m, reach_m)).segmentize(100))
 
 
 def build_cell(building_map: BuildingMap, settings: Settings, site_list: SiteList | None = None) -> Cell:
-    """Cut a cell out of a map. Its sites are `site_list`, or else generated on its edges."""
+    """Cut a cell out of a map. Its sites are `site_list`, or else generated."""
     frame = _frame(settings)
     window = surroundings(settings, site_list)
     warnings = _check_on_map(building_map, frame, settings, window)
@@ -76,12 +78,16 @@ def build_cell(building_map: BuildingMap, settings: Settings, site_list: SiteLis
             f"and are taken as {settings.default_height_m:g} m tall."
         )
     grid = _user_grid(footprints, settings, warnings)
+    water = _water(building_map, frame, settings, window, warnings)
+    weights = overlays.user_weights(grid, settings, frame, window, water, warnings)
     if site_list is None:
-        sites = edge_sites(grid, settings)
-        _check_edges(sites, warnings)
+        sites = candidates.generated_sites(grid, footprints, height_m, settings, warnings)
     else:
-        sites = _place(site_list, frame, settings, warnings)
-        _check_outdoors(sites, footprints, height_m)
+        sites = candidates.listed_sites(site_list, frame, footprints, height_m, settings, warnings)
+    forbidden = shapely.Polygon() if site_list else water  # a listed site on water is on a pier or a bridge
+    if settings.excluded_zones:
+        forbidden |= overlays.local_area(settings, "excluded_zones", frame, window)
+    sites = candidates.oriented_sites(candidates.allowed_sites(sites, forbidden, settings, warnings), settings)
     if (pairs := len(sites) * len(grid.users_xy)) > MAX_SITE_USER_PAIRS:
         raise InputError(
             f"{len(sites):,} sites and {len(grid.users_xy):,} users make {pairs:,} gains, past the limit of "
@@ -94,7 +100,9 @@ def build_cell(building_map: BuildingMap, settings: Settings, site_list: SiteLis
         rotation_deg=settings.rotation_deg,
         footprints=footprints,
         height_m=height_m,
+        water=water,
         grid=grid,
+        weights=weights,
         sites=sites,
         own_sites=site_list is not None,
         guessed_heights=guessed,
@@ -197,42 +205,11 @@ def _user_grid(footprints: Geometries, settings: Settings, warnings: list[str]) 
     return grid
 
 
-def _check_edges(sites: Sites, warnings: list[str]) -> None:
-    if not len(sites):
-        raise EmptyCellError(
-            "the cell has no sites: every edge lies in buildings.\nMove it, resize it, or list your own sites.",
-            "center",
-        )
-    warnings += [
-        f"The {edge} edge lies wholly in buildings, and carries no array." for edge in EDGES if edge not in sites.arrays
-    ]
-
-
-def _place(site_list: SiteList, frame: Frame, settings: Settings, warnings: list[str]) -> Sites:
-    listed, lonlat = site_list.sites, site_list.lonlat
-    xy_m = frame.to_local(lonlat)
-    for i in np.flatnonzero(~(np.abs(xy_m) <= np.array(settings.size_m) / 2 + MAX_SITE_DISTANCE_M).all(axis=1))[:1]:
-        swapped = distances_m(frame.center, lonlat[i : i + 1, ::-1])[0] < MAX_SITE_DISTANCE_M + max(settings.size_m)
-        raise InputError(
-            f"site {listed[i].id!r} is {distances_m(frame.center, lonlat[i : i + 1])[0] / 1000:,.1f} km from the "
-            f"cell's centre; sites may be up to {MAX_SITE_DISTANCE_M:,.0f} m outside the cell."
-            + ("\nIts latitude and longitude look swapped." if swapped else ""),
-            "sites",
-        )
-    warnings += site_list.warnings
-    if unknown := sum(site.height_m is None for site in listed):
-        warnings.append(f"{unknown} of {len(listed)} sites have no height, and stand at {settings.array_height_m:g} m.")
-    height_m = np.array([site.height_m or settings.array_height_m for site in listed])
-    return Sites(tuple(site.id for site in listed), tuple(site.array for site in listed), xy_m, height_m)
-
-
-def _check_outdoors(sites: Sites, footprints: Geometries, roof_m: Floats) -> None:
-    points = shapely.points(sites.xy_m)
-    for site, building in shapely.STRtree(footprints).query(points, predicate="within").T:
-        deep = footprints[building].boundary.distance(points[site]) > WALL_CLEARANCE_M
-        if deep and sites.height_m[site] < roof_m[building] - WALL_CLEARANCE_M:
-            raise InputError(
-                f"site {sites.ids[site]!r} is inside a building: at {sites.height_m[site]:g} m it is below the "
-                f"{roof_m[building]:g} m roof.\nHeights are above the ground. Raise the site, or move it outside.",
-                "sites",
-            )
+def _water(
+    building_map: BuildingMap, frame: Frame, settings: Settings, window: shapely.Geometry, warnings: list[str]
+) -> shapely.Geometry:
+    if settings.exclude_water and not len(near := building_map.water[shapely.intersects(building_map.water, window)]):
+        warnings.append("The map has no water near the cell, so none is left out.")
+    elif settings.exclude_water:
+        return shapely.union_all(mend(frame.shapes_to_local(shapely.intersection(near, window))))
+    return shapely.Polygon()

@@ -23,6 +23,8 @@ class Feature(NamedTuple):
 def read_features(document: Any, name: str) -> Iterator[Feature]:
     """Yield the features of a parsed GeoJSON file."""
     kind = document.get("type") if isinstance(document, dict) else None
+    if kind in ("Polygon", "MultiPolygon"):
+        document, kind = {"geometry": document, "crs": document.get("crs")}, "Feature"
     features = [document] if kind == "Feature" else document.get("features") if kind == "FeatureCollection" else None
     if not isinstance(features, list):
         raise InputError(f"{name} is JSON, but no GeoJSON FeatureCollection.")

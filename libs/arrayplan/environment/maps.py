@@ -43,6 +43,7 @@ def read_map(
     """
     collector, options = BuildingCollector(name or path.name, window, progress), options or MapOptions()
     collector.height_key = (options.height_field or "").strip().lower()
+    collector.wants_water = options.water
     sha256 = files.file_digest(path)
     with tempfile.TemporaryDirectory(prefix="arrayplan-") as scratch:
         _read(

@@ -15,6 +15,7 @@ from typing import Any
 
 from arrayplan import __version__, files
 from arrayplan.environment.frame import WGS84
+from arrayplan.environment.tags import WATER_TAGS
 from arrayplan.errors import ArrayplanError, InputError
 from arrayplan.kernels import cache_root
 from arrayplan.progress import Progress
@@ -35,7 +36,7 @@ class _BusyError(Exception):
         self.pause_s = pause_s
 
 
-def download_map(bounds: tuple[float, ...], endpoint: str | None, progress: Progress) -> Path:
+def download_map(bounds: tuple[float, ...], endpoint: str | None, progress: Progress, *, water: bool = False) -> Path:
     """Return a file with the buildings in a box (west, south, east, north), from the cache while that is fresh."""
     endpoint = endpoint or os.environ.get("ARRAYPLAN_OVERPASS_URL") or ENDPOINT
     if urllib.parse.urlsplit(endpoint).scheme not in ("http", "https"):
@@ -49,10 +50,11 @@ def download_map(bounds: tuple[float, ...], endpoint: str | None, progress: Prog
             f"a download may cover {MAX_AREA_KM2} km² on one side of the 180th meridian: Overpass servers are shared.\n"
             "Use an OpenStreetMap extract."
         )
+    waters = "".join(f'wr["{key}"~"^({"|".join(values)})$"];' for key, values in WATER_TAGS.items() if water)
     query = (
         f"[out:json][timeout:{_QUERY_TIMEOUT_S}][bbox:{south},{west},{north},{east}];"
         '(way["building"];way["building:part"];relation["building"]["type"="multipolygon"];'
-        'relation["building:part"]["type"="multipolygon"];);out geom;'
+        f'relation["building:part"]["type"="multipolygon"];{waters});out geom;'
     )
     folder = (cache_root() or Path(tempfile.mkdtemp())) / "overpass"
     path = folder / f"overpass-{hashlib.sha256(f'{endpoint} {query}'.encode()).hexdigest()[:16]}.json"

@@ -9,8 +9,19 @@ from arrayplan.settings import MAX_HEIGHT_M
 
 HEIGHT_KEYS = ("height", "building:height")
 LEVEL_KEYS = ("building:levels", "levels", "num_floors")
+WATER_TAGS = {"natural": ("water",), "waterway": ("riverbank", "dock"), "landuse": ("reservoir", "basin")}
 USED_KEYS = frozenset(
-    {*HEIGHT_KEYS, *LEVEL_KEYS, "building", "building:part", "building:min_level", "min_height", "layer", "location"}
+    {
+        *HEIGHT_KEYS,
+        *LEVEL_KEYS,
+        *WATER_TAGS,
+        "building",
+        "building:part",
+        "building:min_level",
+        "min_height",
+        "layer",
+        "location",
+    }
 )
 MAX_LEVELS = 200
 
@@ -36,6 +47,11 @@ def first_tag(tags: Mapping[str, Any], keys: tuple[str, ...]) -> Any:
 def is_building(tags: Mapping[str, Any]) -> bool:
     """Return whether something is tagged as a building or a part of one."""
     return "building" in tags or is_part(tags)
+
+
+def is_water(tags: Mapping[str, Any]) -> bool:
+    """Return whether something is tagged as an area of water."""
+    return any(_word(tags, key) in values for key, values in WATER_TAGS.items())
 
 
 def is_part(tags: Mapping[str, Any]) -> bool:

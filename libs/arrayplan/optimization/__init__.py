@@ -4,16 +4,19 @@ import math
 from dataclasses import dataclass, replace
 from importlib import import_module
 
-import numpy as np
-
-from arrayplan.errors import ArrayplanError, CoverageError, InputError
+from arrayplan.errors import ArrayplanError, CoverageError
+from arrayplan.optimization.counting import exponent
+from arrayplan.optimization.fewest import fewest_arrays
 from arrayplan.optimization.mip import solve_mip
-from arrayplan.optimization.problem import Clock, Problem, power_curve_dbm, required_power_dbm
+from arrayplan.optimization.problem import Clock, Problem, Solution, is_pool
 from arrayplan.optimization.search import search
 from arrayplan.progress import Progress, no_progress
 from arrayplan.propagation.gains import Gains
-from arrayplan.settings import Settings, users_to_serve
+from arrayplan.settings import Settings
 from arrayplan.units import Floats
+
+POOL_TIME_LIMIT_S = 60.0
+"""The limit for a pool when none is set: the proof for many arrays can take days."""
 
 CLIFF_DB = 3.0
 """Where one more per cent of coverage costs more than this, a small error in the model can cost as much."""
@@ -36,9 +39,11 @@ class Placement:
     """One site for each array, the power that each must send, and how far that is proven to be the least."""
 
     sites: tuple[int, ...]
+    arrays: tuple[str, ...]  # their names
     transmit_power_dbm: float
     status: str  # "optimal" or "time_limit"
     gap_db: float
+    is_fewest: bool | None  # whether fewer arrays are proven not to do, where that was asked
     users: int
     power_curve_dbm: dict[int, float | None]
     next_percent: NextPercent | None  # None at full coverage
@@ -48,17 +53,24 @@ class Placement:
 
 def optimize(gains: Gains, settings: Settings, progress: Progress = no_progress) -> Placement:
     """Return the best placement for the settings' goal, or the best found within their time limit."""
-    clock = Clock(settings.time_limit_s, progress)
-    problem = Problem.of(gains, settings)
-    if not problem.users:
-        raise InputError("no user is marked as simplified, so none would count.", "users")
-    if settings.solver == "exact":
-        solution = search(problem, clock)
+    clock = Clock(settings.time_limit_s or (POOL_TIME_LIMIT_S if is_pool(gains, settings) else None), progress)
+
+    def solve(problem: Problem, above: float = -1.0) -> Solution:
+        if settings.solver == "exact":
+            return search(problem, clock, above=above)
+        return solve_mip(problem, clock, import_module(f"{__name__}.{settings.solver}").solve_program)
+
+    if settings.max_tx_power_dbm is None:
+        solution, is_fewest = solve(problem := Problem.of(gains, settings)), None
     else:
-        solution = solve_mip(problem, clock, import_module(f"{__name__}.{settings.solver}").solve_program)
-    summed_gain = problem.summed_gain(solution.sites)
-    power_dbm = required_power_dbm(summed_gain, settings.coverage_percent, settings)
-    if power_dbm is None and solution.proven:
+        problem, solution, is_fewest = fewest_arrays(gains, settings, settings.max_tx_power_dbm, solve)
+    if not solution.sites and solution.proven:
+        apart = f"{len(problem.groups)} arrays {settings.min_distance_m:g} m apart"
+        raise CoverageError(
+            f"no placement keeps {apart}.\nAsk for less distance or fewer arrays, or offer other sites."
+        )
+    total = problem.total(solution.sites)
+    if (power_dbm := problem.counting.power_dbm(total)) is None and solution.proven:
         raise _out_of_reach(problem, settings, clock)
     if power_dbm is None:
         raise ArrayplanError(
@@ -67,42 +79,48 @@ def optimize(gains: Gains, settings: Settings, progress: Progress = no_progress)
         )
     return Placement(
         sites=solution.sites,
+        arrays=tuple(
+            f"array-{number}" if is_pool(gains, settings) else gains.site_arrays[site]
+            for number, site in enumerate(solution.sites, 1)
+        ),
         transmit_power_dbm=power_dbm,
-        status="optimal" if solution.proven else "time_limit",
-        gap_db=0.0 if solution.proven else 10 * math.log10(solution.bound / solution.value),
+        status="optimal" if solution.proven and is_fewest is not False else "time_limit",
+        gap_db=10 * exponent(settings) * math.log10(solution.bound / solution.value),
+        is_fewest=is_fewest,
         users=problem.users,
-        power_curve_dbm=power_curve_dbm(summed_gain, settings),
-        next_percent=_next_percent(problem, summed_gain, power_dbm, settings, clock),
+        power_curve_dbm=problem.counting.power_curve_dbm(total),
+        next_percent=_next_percent(problem, total, power_dbm, clock),
     )
 
 
-def _next_percent(
-    problem: Problem, summed_gain: Floats, power_dbm: float, settings: Settings, clock: Clock
-) -> NextPercent | None:
-    if settings.coverage_percent == 100:
+def _next_percent(problem: Problem, total: Floats, power_dbm: float, clock: Clock) -> NextPercent | None:
+    counting = problem.counting
+    if counting.settings.coverage_percent == 100:
         return None
-    percent = min(100.0, round(settings.coverage_percent + 1, 10))
-    same_sites_dbm = required_power_dbm(summed_gain, percent, settings)
+    percent = min(100.0, round(counting.settings.coverage_percent + 1, 10))
+    same_sites_dbm = counting.power_dbm(total, percent)
     if same_sites_dbm is not None and same_sites_dbm - power_dbm <= CLIFF_DB:
         return NextPercent(percent, same_sites_dbm, is_cliff=False)
-    best = search(replace(problem, to_serve=users_to_serve(percent, problem.users)), clock)
-    best_dbm = required_power_dbm(problem.summed_gain(best.sites), percent, settings)
+    best = search(replace(problem, to_serve=counting.to_serve(percent)), clock)
+    best_dbm = counting.power_dbm(problem.total(best.sites), percent)
     return NextPercent(percent, same_sites_dbm, True, None if best_dbm is None else best.sites, best_dbm, best.proven)
 
 
 def _out_of_reach(problem: Problem, settings: Settings, clock: Clock) -> CoverageError:
     """Return the error that tells how many users the widest-reaching placement has a path to."""
-    reached, too_many, proven = 0, problem.to_serve, True
+    weights = problem.counting.weights
+    reached, users, too_many, proven = 0, 0, problem.to_serve, True
     while too_many - reached > 1:
         attempt = replace(problem, to_serve=(reached + too_many) // 2)
         solution = search(attempt, clock, any_will_do=True)
-        reached = max(reached, int(np.count_nonzero(problem.summed_gain(solution.sites))))
+        has_path = problem.total(solution.sites) > 0
+        reached, users = max((reached, users), (int(weights[has_path].sum()), int(has_path.sum())))
         if not solution.value:
             too_many, proven = attempt.to_serve, proven and solution.proven
-    percent = 10_000 * reached // problem.users / 100
+    percent = 10_000 * reached // int(weights.sum()) / 100
     return CoverageError(
         f"no placement covers {settings.coverage_percent:g} % of the users at any power: too many have no path to "
         f"the sites.\nThe most that {'can be reached' if proven else 'was reached in the time limit'} is "
-        f"{percent:g} % ({reached:,} of {problem.users:,} users). Ask for that, or offer other sites.",
+        f"{percent:g} % ({users:,} of {problem.users:,} users). Ask for that, or offer other sites.",
         percent,
     )

@@ -1,20 +1,24 @@
 """What a placement saves over simpler ones, and what each other candidate would cost."""
 
 import itertools
+import math
 from dataclasses import replace
 
+import numpy as np
+
+from arrayplan.environment.candidates import oriented_sites
 from arrayplan.environment.cell import Cell
 from arrayplan.environment.sites import edge_sites
 from arrayplan.optimization import Placement
-from arrayplan.optimization.problem import Clock, Problem, required_power_dbm
+from arrayplan.optimization.problem import Clock, Problem, is_pool
 from arrayplan.optimization.search import search
 from arrayplan.progress import Progress
 from arrayplan.propagation import compute_gains
 from arrayplan.propagation.gains import Gains
 from arrayplan.settings import Settings
-from arrayplan.units import Floats, from_db
+from arrayplan.units import Floats, Floats32
 
-_EUCLIDEAN_TURNS = 100  # a few seconds at most, and enough to finish at the default settings
+_EUCLIDEAN_TURNS = 100  # about a second, and enough to finish at the default settings
 
 
 class _Turns(Clock):
@@ -33,37 +37,38 @@ def with_comparisons(
     placement: Placement, cell: Cell, gains: Gains, settings: Settings, progress: Progress
 ) -> Placement:
     """Return a placement with its savings and its sites' costs, all by the model that gave `gains`."""
-    problem = Problem.of(gains, settings)
+    arrays = len(placement.sites) if is_pool(gains, settings) else None
+    problem = Problem.of(gains, settings, arrays)
 
-    def excess_db(summed_gain: Floats | None) -> float | None:
-        power_dbm = (
-            None if summed_gain is None else required_power_dbm(summed_gain, settings.coverage_percent, settings)
-        )
+    def excess_db(total: Floats | None) -> float | None:
+        power_dbm = None if total is None else problem.counting.power_dbm(total)
         return None if power_dbm is None else round(power_dbm - placement.transmit_power_dbm, 3) + 0.0
 
     by_distance = compute_gains(cell, cell.sites, replace(settings, model="euclidean"))
-    euclidean_sites = search(Problem.of(by_distance, settings), _Turns(progress)).sites
+    euclidean_sites = search(Problem.of(by_distance, settings, arrays), _Turns(progress)).sites
     costs_db: dict[str, dict[str, float | None]] = {}
-    for moving, (chosen, group) in enumerate(zip(placement.sites, problem.groups, strict=True)):
+    for array, chosen, group in zip(placement.arrays, placement.sites, problem.groups, strict=True):
         progress("optimization", 0, 0)
-        others = problem.summed_gain(placement.sites[:moving] + placement.sites[moving + 1 :])
-        costs_db[gains.site_arrays[chosen]] = {
-            gains.site_ids[site]: excess_db(others + problem.summed_gain((site,))) for site in group if site != chosen
-        }
+        others = tuple(site for site in placement.sites if site != chosen)
+        barred = np.any([problem.places == problem.places[chosen], *map(problem.clashes, others)], axis=0)
+        rest = problem.total(others)
+        costs = [(gains.site_ids[site], excess_db(rest + problem.total((site,)))) for site in group[~barred[group]]]
+        costs_db[array] = {}
+        for site, cost_db in sorted(costs, key=lambda pair: math.inf if pair[1] is None else pair[1]):
+            costs_db[array].setdefault(site, cost_db)  # in its best orientation
+    midpoints_db = _midpoint_gain_db(cell, gains, settings)
     savings_db = {
-        "midpoints_db": excess_db(_midpoint_gain(cell, gains, settings)),
-        "euclidean_db": excess_db(problem.summed_gain(euclidean_sites)),
+        "midpoints_db": None if midpoints_db is None else excess_db(problem.counting.total(midpoints_db)),
+        "euclidean_db": excess_db(problem.total(euclidean_sites)),
     }
     return replace(placement, savings_db=savings_db, site_costs_db=costs_db)
 
 
-def _midpoint_gain(cell: Cell, gains: Gains, settings: Settings) -> Floats | None:
-    """Return the summed gain from an array at the user nearest to each edge's midpoint."""
-    if not len(midpoints := edge_sites(cell.grid, replace(settings, sites_per_edge=1))):
+def _midpoint_gain_db(cell: Cell, gains: Gains, settings: Settings) -> Floats32 | None:
+    """Return the gains from an array at the user nearest to each edge's midpoint, aimed at the centre."""
+    plain = replace(settings, sites_per_edge=1, azimuths_deg=(), tilts_deg=())
+    if not len(midpoints := oriented_sites(edge_sites(cell.grid, plain), plain)):
         return None
-    if not cell.own_sites and set(midpoints.ids) <= set(gains.site_ids):
-        gain_db = gains.gain_db[[gains.site_ids.index(site) for site in midpoints.ids]]
-    else:
-        gain_db = compute_gains(cell, midpoints, settings).gain_db
-    summed: Floats = from_db(gain_db[:, gains.counted(settings)]).sum(axis=0)
-    return summed
+    if not cell.own_sites and settings.pattern == "isotropic" and set(midpoints.ids) <= set(gains.site_ids):
+        return gains.gain_db[[gains.site_ids.index(site) for site in midpoints.ids]]
+    return compute_gains(cell, midpoints, settings).gain_db

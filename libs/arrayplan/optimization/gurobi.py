@@ -65,6 +65,8 @@ def _solve(model: gurobipy.Model, program: Program, clock: Clock) -> Outcome:
     model.optimize(poll)
     if stopped or model.Status == GRB.INTERRUPTED:
         raise stopped[0] if stopped else KeyboardInterrupt
+    if model.Status in (GRB.INFEASIBLE, GRB.INF_OR_UNBD):
+        return Outcome(None, 0.0, True)
     if model.Status not in (GRB.OPTIMAL, GRB.TIME_LIMIT):
         raise ArrayplanError(f"Gurobi stopped with the status {model.Status}.")
     found = np.array(model.getAttr("X", variables)) if model.SolCount else None

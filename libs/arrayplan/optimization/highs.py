@@ -41,6 +41,8 @@ def solve_program(program: Program, clock: Clock) -> Outcome:
     if stopped:
         raise stopped[0]
     status, solution = solver.getModelStatus(), solver.getSolution()
+    if status == highspy.HighsModelStatus.kInfeasible:
+        return Outcome(None, 0.0, True)
     if status not in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kTimeLimit):
         raise ArrayplanError(f"HiGHS stopped with the status {solver.modelStatusToString(status)!r}.")
     found = np.array(solution.col_value) if solution.value_valid else None

@@ -3,54 +3,117 @@
 import math
 import time
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
+from arrayplan.environment.sites import POOL
+from arrayplan.errors import EmptyCellError, InputError
+from arrayplan.optimization.counting import Counting
 from arrayplan.progress import Progress, no_progress
 from arrayplan.propagation.gains import Gains
-from arrayplan.settings import Settings, users_to_serve
-from arrayplan.units import Floats, Floats32, Ints, from_db
+from arrayplan.settings import DEFAULT_ARRAYS, Settings
+from arrayplan.units import Bools, Floats, Floats32, Ints, from_db
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Choose one site from each of `groups` so that the `to_serve`-th largest summed gain is greatest.
+    """Choose a candidate from each of `groups`, so that users of the weight `to_serve` all get the largest sum.
 
-    That gain is the placement's *value*; the power that it needs is inversely proportional to it.
+    That sum is the placement's *value*: the larger it is, the less power is needed. A candidate is a site in one
+    orientation, and a *place* is the site itself. The last `from_pool` groups are all the same pool.
     """
 
-    gain_db: Floats32  # sites × users that count
-    groups: tuple[Ints, ...]  # each array's sites, in rising order
+    gain_db: Floats32  # candidates × users that count: the summands
+    counting: Counting
     to_serve: int
+    groups: tuple[Ints, ...]  # each in rising order
+    from_pool: int
+    places: Ints
+    xy_m: Floats
+    fixed: Bools
+    min_distance_m: float
 
     @classmethod
-    def of(cls, gains: Gains, settings: Settings) -> Self:
-        """Return the problem that the settings pose on the gains."""
-        gain_db = gains.gain_db[:, gains.counted(settings)]
-        arrays = np.array(gains.site_arrays)
-        groups = tuple(np.flatnonzero(arrays == array) for array in dict.fromkeys(gains.site_arrays))
-        return cls(gain_db, groups, users_to_serve(settings.coverage_percent, gain_db.shape[1]))
+    def of(cls, gains: Gains, settings: Settings, arrays: int | None = None) -> Self:
+        """Return the problem that the settings pose on the gains, for `arrays` from a pool if that is given."""
+        counting, count = Counting.of(gains, settings), len(gains.site_ids)
+        fixed = np.zeros(count, bool) if gains.fixed is None else gains.fixed
+        if settings.min_distance_m and gains.sites_xy is None:
+            raise InputError("a least distance needs the sites' positions, which these gains lack.", "min_distance_m")
+        arrays = arrays or settings.arrays or (DEFAULT_ARRAYS if is_pool(gains, settings) else None)
+        numbers: dict[object, int] = {}
+        keys = gains.site_ids if arrays else zip(gains.site_arrays, gains.site_ids, strict=True)
+        places = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+        groups, from_pool = _pool_groups(places, fixed, arrays) if arrays else (_array_groups(gains, places, fixed), 0)
+        xy_m = np.zeros((count, 2)) if gains.sites_xy is None else gains.sites_xy
+        gain_db = counting.summands_db(gains.gain_db)
+        return cls(
+            gain_db, counting, counting.to_serve(), groups, from_pool, places, xy_m, fixed, settings.min_distance_m
+        )
 
-    @cached_property
+    @property
     def users(self) -> int:
         """The number of users that count."""
         return int(self.gain_db.shape[1])
 
-    def summed_gain(self, sites: tuple[int, ...]) -> Floats:
-        """Return each user's linear gain from a placement, in double precision."""
+    @property
+    def distinct_groups(self) -> tuple[Ints, ...]:
+        """The groups, with the pool only once."""
+        return self.groups[: len(self.groups) - max(self.from_pool - 1, 0)]
+
+    def total(self, sites: tuple[int, ...]) -> Floats:
+        """Return each user's sum from a placement, in double precision."""
         total: Floats = from_db(self.gain_db[list(sites)]).sum(axis=0)
         return total
 
     def value(self, sites: tuple[int, ...]) -> float:
         """Return a placement's value."""
-        return kth_largest(self.summed_gain(sites), self.to_serve)
+        return self.counting.weakest_served(self.total(sites), self.to_serve)
+
+    def clashes(self, site: int) -> Bools:
+        """Return which candidates can't be chosen along with `site`. Arrays that are built already may be close."""
+        is_near = np.hypot(*(self.xy_m - self.xy_m[site]).T) < self.min_distance_m - DISTANCE_TOLERANCE_M
+        clashes: Bools = (self.places == self.places[site]) | (is_near & ~(self.fixed & self.fixed[site]))
+        return clashes
+
+    def in_order(self, sites: tuple[int, ...]) -> tuple[int, ...]:
+        """Return a placement with those from the pool in site order."""
+        own = len(self.groups) - self.from_pool
+        return (*sites[:own], *sorted(sites[own:]))
+
+
+DISTANCE_TOLERANCE_M = 1e-3  # positions that came through degrees are not exact
+
+
+def is_pool(gains: Gains, settings: Settings) -> bool:
+    """Return whether the arrays are chosen from all sites alike."""
+    return settings.is_pool or set(gains.site_arrays) == {POOL}
+
+
+def _array_groups(gains: Gains, places: Ints, fixed: Bools) -> tuple[Ints, ...]:
+    arrays, groups = np.array(gains.site_arrays), []
+    for array in dict.fromkeys(gains.site_arrays):
+        own = arrays == array
+        if len(set(places[own & fixed])) > 1:
+            raise InputError(f"the array {array!r} has more than one fixed site.", "sites")
+        groups.append(np.flatnonzero(own & fixed if fixed[own].any() else own))
+    return tuple(groups)
+
+
+def _pool_groups(places: Ints, fixed: Bools, arrays: int) -> tuple[tuple[Ints, ...], int]:
+    built = [np.flatnonzero((places == place) & fixed) for place in np.unique(places[fixed])]
+    if arrays < len(built):
+        raise InputError(
+            f"{len(built)} sites are fixed, which is more than {arrays} array(s): the count includes them.", "arrays"
+        )
+    if arrays > places.max() + 1:
+        raise EmptyCellError(f"there are only {places.max() + 1} site(s) for {arrays} arrays.", "arrays")
+    return (*built, *[np.flatnonzero(~np.isin(places, places[fixed]))] * (arrays - len(built))), arrays - len(built)
 
 
 class Solution(NamedTuple):
-    """A placement, its value, and a value that no placement exceeds."""
+    """A placement, its value, and a value that no placement exceeds. `sites` is empty if none was found."""
 
     sites: tuple[int, ...]
     value: float
@@ -69,22 +132,3 @@ class Clock:
         """Return the time left, having given the caller the chance to stop the work."""
         self._progress("optimization", 0, 0)
         return max(0.0, self._deadline - time.monotonic())
-
-
-def kth_largest(values: NDArray[Any], k: int) -> float:
-    """Return the `k`-th largest of `values`, counting from 1."""
-    return float(np.partition(values, len(values) - k)[len(values) - k])
-
-
-def required_power_dbm(summed_gain: Floats, coverage_percent: float, settings: Settings) -> float | None:
-    """Return the least power per array that serves `coverage_percent` of the users, or None if no power does.
-
-    `summed_gain` is each user's linear gain from one element of each array.
-    """
-    weakest_served = kth_largest(summed_gain, users_to_serve(coverage_percent, len(summed_gain)))
-    return settings.min_rx_power_dbm - 10 * math.log10(settings.antennas * weakest_served) if weakest_served else None
-
-
-def power_curve_dbm(summed_gain: Floats, settings: Settings) -> dict[int, float | None]:
-    """Return the power per array that a placement needs at each whole coverage from 90 to 100 per cent."""
-    return {percent: required_power_dbm(summed_gain, percent, settings) for percent in range(90, 101)}

@@ -1,96 +1,97 @@
 """The exact branch-and-bound search.
 
-Each array has a binary tree over its sites, and a tree node holds each user's largest gain among the sites below
-it. One node per array makes a *box* of placements, whose summed gains bound them all. A box is dropped when too few
-users beat the best placement so far, and otherwise split at its widest node.
+One tree node per array makes a *box* of placements, whose summed gains bound them all. A box is dropped when too few
+users beat the best placement so far, or when its nodes leave no way to keep the arrays apart. Otherwise it is split at
+its widest node. Arrays from one pool share a tree and take its places in rising order, so no placement comes twice.
 
 Sums are taken in single precision and always in the same order. Rounding is monotonic, so the bound is exact in that
 arithmetic, and the winner is within rounding (about 1e-5 dB) of the true optimum.
 """
 
+import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from arrayplan.kernels import kernel, subroutine
+from arrayplan.optimization.forest import Forest, plant
 from arrayplan.optimization.problem import Clock, Problem, Solution
-from arrayplan.units import Floats32, Ints, from_db
+from arrayplan.units import Floats32, Ints
 
-_BLOCK = 256  # users summed between two looks at the count of failures
+_BLOCK = 256  # users summed between two looks at the weight of the failures
 _SUMS_PER_TURN = 200_000_000  # work between two looks at the clock
-
-
-class _Forest(NamedTuple):
-    """The arrays' trees. Nodes 0 to sites − 1 are the sites themselves."""
-
-    gain: Floats32  # nodes × users, weak users first
-    children: Ints  # nodes × 2
-    width: Ints  # the number of sites below a node
-    first_site: Ints
-    may_fail: int  # users that can be left unserved
+_NONE = -1.0  # the value while there is no placement
 
 
 class _Best(NamedTuple):
-    """The best placement so far."""
+    """The best placement so far, and work space."""
 
-    sites: Ints
-    value: Floats32  # one element
-    scratch: Floats32  # a value for each user
+    sites: Ints  # -1 while there is none
+    value: Floats32  # one element: what a placement must beat
+    sums: Floats32  # one for each user
+    firsts: Ints  # 2 × arrays
+    pool_from: int  # the first of the arrays that come from the pool
 
 
-def search(problem: Problem, clock: Clock, *, any_will_do: bool = False) -> Solution:
-    """Return the best placement, the first in site order among equals; or, if asked, any that serves the users."""
-    forest, roots = _plant(problem)
-    sites = np.array([group[len(group) // 2] for group in problem.groups])
-    best = _Best(sites, np.zeros(1, np.float32), np.empty(problem.users, np.float32))
-    best.value[0] = _box_value(forest, sites, best.scratch)
-    stack = np.empty((2 + sum(len(group).bit_length() for group in problem.groups), len(roots)), np.int64)
-    while _improve_each_array(forest, roots, stack, best) and clock.left_s():
-        pass
-    stack[0], size = roots, 1
-    while size and not (any_will_do and best.value[0]) and clock.left_s():
-        size = _descend(forest, stack, size, best, 1 + _SUMS_PER_TURN // (problem.users * len(roots)))
-    chosen = tuple(best.sites.tolist())
-    value = problem.value(chosen)
-    open_bound = max((_box_value(forest, box, best.scratch) for box in stack[:size]), default=0.0)
+def search(problem: Problem, clock: Clock, *, above: float = _NONE, any_will_do: bool = False) -> Solution:
+    """Return the best placement of a value `above`, the first in site order among equals; or any that serves."""
+    forest, roots = plant(problem)
+    pool_from = len(roots) - problem.from_pool
+    best = _good_start(forest, roots, pool_from, clock)
+    if best.value[0] < above:
+        best.sites[:], best.value[0] = -1, above
+    stack, size = _stack(forest, roots), 1
+    while size and not (any_will_do and best.value[0] > 0) and clock.left_s():
+        size = _descend(forest, stack, size, best, True, 1 + _SUMS_PER_TURN // (problem.users * len(roots)))
+    chosen = problem.in_order(tuple(best.sites.tolist())) if best.sites[0] >= 0 else ()
+    value = problem.value(chosen) if chosen else 0.0
+    open_bound = max((_box_value(forest, box, best.sums) for box in stack[:size]), default=_NONE)
     proven = bool(open_bound <= best.value[0])
     return Solution(chosen, value, value if proven else max(value, float(open_bound)), proven)
 
 
-def _plant(problem: Problem) -> tuple[_Forest, Ints]:
-    sites = len(problem.gain_db)
-    nodes = 2 * sites - len(problem.groups)
-    gain = np.empty((nodes, problem.users), np.float32)
-    weak_first = np.argsort(sum(problem.gain_db[group].max(axis=0) for group in problem.groups))
-    for first in range(0, sites, 64):  # in pieces, to keep the memory for temporaries small
-        rows = np.s_[first : min(first + 64, sites)]
-        gain[rows] = from_db(problem.gain_db[rows].take(weak_first, axis=1), np.float32)
-    may_fail = problem.users - problem.to_serve
-    forest = _Forest(gain, np.zeros((nodes, 2), np.int64), np.ones(nodes, np.int64), np.arange(nodes), may_fail)
-    roots, free = [], sites
-    for group in problem.groups:
-        roots.append(_grow_tree(forest, group.copy(), free))
-        free += len(group) - 1
-    return forest, np.array(roots)
+def _stack(forest: Forest, box: Ints) -> Ints:
+    stack = np.empty((2 + int(np.minimum(forest.nodes["width"][box], 80).sum()), len(box)), np.int64)
+    stack[0] = box
+    return stack
 
 
-@kernel
-def _grow_tree(forest: _Forest, level: Ints, free: int) -> int:
-    """Join neighbours in pairs, level by level, in new nodes from `free` on. Return the root."""
-    count = len(level)
-    while count > 1:
-        for pair in range(count // 2):
-            left, right = level[2 * pair], level[2 * pair + 1]
-            for user in range(forest.gain.shape[1]):
-                forest.gain[free, user] = max(forest.gain[left, user], forest.gain[right, user])
-            forest.children[free, 0], forest.children[free, 1] = left, right
-            forest.width[free] = forest.width[left] + forest.width[right]
-            forest.first_site[free] = forest.first_site[left]
-            level[pair], free = free, free + 1
-        if count % 2:
-            level[count // 2] = level[count - 1]
-        count = (count + 1) // 2
-    return int(level[0])
+def _no_best(forest: Forest, arrays: int, pool_from: int) -> _Best:
+    sums = np.empty(forest.gain.shape[1], np.float32)
+    return _Best(
+        np.full(arrays, -1),
+        np.full(1, _NONE, np.float32),
+        sums,
+        np.empty((2, arrays), np.int64),
+        min(pool_from, arrays),
+    )
+
+
+def _good_start(forest: Forest, roots: Ints, pool_from: int, clock: Clock) -> _Best:
+    """Add the arrays greedily. Then move one at a time, and in a pool two, to their best sites while that helps."""
+    sites = np.empty(0, np.int64)
+    for arrays, root in enumerate(roots, 1):
+        best = _no_best(forest, arrays, pool_from)
+        _descend(forest, _stack(forest, np.append(sites, root)), 1, best, False, len(forest.gain))
+        if (sites := best.sites)[0] < 0:
+            return _no_best(forest, len(roots), pool_from)
+    singles = [[array] for array in range(len(roots))]
+    pairs = [list(pair) for pair in itertools.combinations(range(pool_from, len(roots)), 2) if len(roots) > 2]
+    stack = _stack(forest, roots)
+
+    def improved(moving: list[int]) -> bool:
+        before, stack[0] = best.value[0], best.sites
+        stack[0, moving] = roots[moving]
+        _descend(forest, stack, 1, best, False, len(forest.gain) + _SUMS_PER_TURN // forest.gain.shape[1])
+        return bool(best.value[0] > before)
+
+    while sum(map(improved, singles)) or any(clock.left_s() and improved(pair) for pair in pairs):
+        pass
+    pool = best.sites[pool_from:]
+    pool[:] = pool[np.argsort(forest.nodes["first_place"][pool])]
+    best.value[0] = _box_value(forest, best.sites, best.sums)
+    return best
 
 
 @subroutine
@@ -106,83 +107,98 @@ def _sum_box(gain: Floats32, box: Ints, start: int, total: Floats32) -> None:
 
 
 @kernel
-def _box_value(forest: _Forest, box: Ints, scratch: Floats32) -> float:
-    """Return the bound on a box's placements, which for one placement is its value."""
-    _sum_box(forest.gain, box, 0, scratch)
-    return _kth_smallest(scratch, forest.may_fail)
+def _box_value(forest: Forest, box: Ints, sums: Floats32) -> float:
+    """Return the bound on a box's placements, which for one placement is its value.
 
-
-@subroutine
-def _kth_smallest(values: Floats32, k: int) -> float:
-    """Return the value at place `k` in rising order, spoiling `values`. Positive floats sort as their bits do."""
-    bits = values.view(np.int32)
+    It is found by bisection on the sums' bits, which sort as positive floats do.
+    """
+    _sum_box(forest.gain, box, 0, sums)
+    bits, weights = sums.view(np.int32), forest.weights
     low, high = np.int32(0), np.int32(0x7F800000)
     while low < high:
-        middle, at_most = np.int32(low + (high - low) // 2), np.int32(0)
+        middle, failed = np.int32(low + (high - low) // 2), np.int32(0)
         for i in range(len(bits)):
-            at_most = np.int32(at_most + (bits[i] <= middle))
-        low, high = (low, middle) if at_most > k else (np.int32(middle + 1), high)
+            failed = np.int32(failed + weights[i] * (bits[i] <= middle))
+        low, high = (low, middle) if failed > forest.may_fail else (np.int32(middle + 1), high)
     bits[0] = low
-    return float(values[0])
+    return float(sums[0])
 
 
 @subroutine
-def _may_win(forest: _Forest, box: Ints, best: _Best) -> bool:
+def _is_allowed(forest: Forest, box: Ints, pool_from: int, rising: bool) -> bool:
+    """Return whether the box may hold a placement on distinct places, far enough apart, and if asked in order."""
+    place = -1
+    for array in range(len(box)):
+        node = forest.nodes[box[array]]
+        if rising and array >= pool_from:
+            place = max(place + 1, node.first_place)
+            if place > node.last_place:
+                return False
+        for earlier in range(array):
+            other = forest.nodes[box[earlier]]
+            if node.first_place == node.last_place == other.first_place == other.last_place:
+                return False
+            if forest.min_distance_m and not (node.is_fixed and other.is_fixed):
+                across_m = max(node.east - other.west, other.east - node.west)
+                along_m = max(node.north - other.south, other.north - node.south)
+                if math.hypot(across_m, along_m) < forest.min_distance_m:
+                    return False
+    return True
+
+
+@subroutine
+def _comes_earlier(forest: Forest, box: Ints, best: _Best) -> bool:
+    """Return whether the box's first placement is before the best one in site order."""
+    for row in range(2):
+        for array in range(len(box)):
+            site, place = forest.nodes[box[array]].first_site if row else best.sites[array], array
+            while place > best.pool_from and best.firsts[row, place - 1] > site:
+                best.firsts[row, place], place = best.firsts[row, place - 1], place - 1
+            best.firsts[row, place] = site
+    for array in range(len(box)):
+        if best.firsts[1, array] != best.firsts[0, array]:
+            return bool(best.firsts[1, array] < best.firsts[0, array])
+    return False
+
+
+@subroutine
+def _may_win(forest: Forest, box: Ints, best: _Best) -> bool:
     """Return whether the box's bound beats the best placement, or equals it and comes earlier in site order."""
     bar = best.value[0]
-    for array in range(len(box)):
-        first = forest.first_site[box[array]]
-        if first != best.sites[array]:
-            if first < best.sites[array] and bar > 0:
-                bar = np.nextafter(bar, np.float32(0))
-            break
-    users, failed = forest.gain.shape[1], 0
+    if bar > 0 and _comes_earlier(forest, box, best):
+        bar = np.nextafter(bar, np.float32(0))
+    users, failed = forest.gain.shape[1], np.int32(0)
     for start in range(0, users, _BLOCK):
-        total = best.scratch[: min(_BLOCK, users - start)]
+        total, weights = best.sums[: min(_BLOCK, users - start)], forest.weights[start:]
         _sum_box(forest.gain, box, start, total)
         for i in range(len(total)):
-            failed += total[i] <= bar
+            failed = np.int32(failed + weights[i] * (total[i] <= bar))
         if failed > forest.may_fail:
             return False
     return True
 
 
-@subroutine
-def _accept(forest: _Forest, sites: Ints, best: _Best) -> None:
-    best.value[0] = _box_value(forest, sites, best.scratch)
-    for array in range(len(sites)):
-        best.sites[array] = sites[array]
-
-
 @kernel
-def _descend(forest: _Forest, stack: Ints, size: int, best: _Best, boxes: int) -> int:
+def _descend(forest: Forest, stack: Ints, size: int, best: _Best, rising: bool, boxes: int) -> int:
     """Work through up to `boxes` boxes from the stack, depth first. Return how many stay on it."""
     while size and boxes:
         boxes -= 1
         box = stack[size - 1]
-        if not _may_win(forest, box, best):
+        if not (_is_allowed(forest, box, best.pool_from, rising) and _may_win(forest, box, best)):
             size -= 1
             continue
         widest = 0
         for array in range(len(box)):
             stack[size, array] = box[array]
-            if forest.width[box[array]] > forest.width[box[widest]]:
+            if forest.nodes[box[array]].width > forest.nodes[box[widest]].width:
                 widest = array
-        node = box[widest]
-        if forest.width[node] == 1:
-            _accept(forest, box, best)
+        node = forest.nodes[box[widest]]
+        if node.width == 1:
+            best.value[0] = _box_value(forest, box, best.sums)
+            for array in range(len(box)):
+                best.sites[array] = box[array]
             size -= 1
         else:
-            stack[size, widest], box[widest] = forest.children[node, 0], forest.children[node, 1]
+            stack[size, widest], box[widest] = node.left, node.right
             size += 1
     return size
-
-
-def _improve_each_array(forest: _Forest, roots: Ints, stack: Ints, best: _Best) -> bool:
-    """Move each array in turn to its best site, with the others held. Return whether the value rose."""
-    before = best.value[0]
-    for moving in range(len(roots)):
-        stack[0] = best.sites
-        stack[0, moving] = roots[moving]
-        _descend(forest, stack, 1, best, len(forest.gain))
-    return bool(best.value[0] > before)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Generator
 from contextlib import closing
+from functools import partial
 from importlib import import_module
 from typing import Protocol
 
@@ -9,9 +10,10 @@ import numpy as np
 
 from arrayplan.environment.cell import Cell
 from arrayplan.environment.sites import Sites
+from arrayplan.patterns import pattern_gain
 from arrayplan.progress import Progress, no_progress
 from arrayplan.propagation.gains import Gains
-from arrayplan.settings import Settings
+from arrayplan.settings import PAPER_MODELS, Settings
 from arrayplan.units import Floats, to_db
 
 Prepared = Callable[[Sites], Generator[Floats]]
@@ -28,7 +30,21 @@ class Model(Protocol):
 def prepare_model(cell: Cell, settings: Settings) -> Prepared:
     """Return `settings.model`, made ready for a cell. A site's gains do not depend on the other sites."""
     model: Model = import_module(f"{__name__}.{settings.model.replace('-', '_')}")
-    return model.prepare(cell, settings)
+    prepared = model.prepare(cell, settings)
+    is_aimed = settings.pattern != "isotropic" and settings.model in PAPER_MODELS
+    return partial(_aimed_straight, prepared, cell, settings) if is_aimed else prepared
+
+
+def _aimed_straight(prepared: Prepared, cell: Cell, settings: Settings, sites: Sites) -> Generator[Floats]:
+    """Weight a distance model by the pattern towards each user: it has no rays, so no other direction."""
+    users = np.column_stack([cell.grid.users_xy, np.full(len(cell.grid.users_xy), settings.user_height_m)])
+    places = sites.places()
+    with closing(prepared(sites.take([rows[0] for rows in places]))) as gains:
+        for rows, gain in zip(places, gains, strict=True):
+            towards = users - (*sites.xy_m[rows[0]], sites.height_m[rows[0]])
+            towards /= np.maximum(np.linalg.norm(towards, axis=1, keepdims=True), 1e-9)
+            for azimuth_deg, tilt_deg in sites.aims_deg[rows]:
+                yield gain * pattern_gain(str(settings.pattern), azimuth_deg - cell.rotation_deg, tilt_deg, towards)
 
 
 def compute_gains(cell: Cell, sites: Sites, settings: Settings, progress: Progress = no_progress) -> Gains:

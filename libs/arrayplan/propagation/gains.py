@@ -13,7 +13,7 @@ from arrayplan import files
 from arrayplan.environment.cell import MAX_SITE_USER_PAIRS, Cell
 from arrayplan.environment.sites import Sites, check_names
 from arrayplan.errors import InputError
-from arrayplan.settings import Settings
+from arrayplan.settings import PATTERNS, Settings
 from arrayplan.units import NO_PATH_DB, Bools, Floats, Floats32
 
 FORMAT = "arrayplan.gains/1"
@@ -21,6 +21,7 @@ MAX_UNPACKED_BYTES = 8 * MAX_SITE_USER_PAIRS + 2**28
 MAX_GAIN_DB = 30.0
 
 _REQUIRED = ("site_ids", "site_arrays", "users_xy", "simplified", "gain_db")
+_OPTIONAL = ("weights", "sites_xy", "site_fixed", "site_aims_deg")
 
 
 @dataclass(frozen=True)
@@ -32,15 +33,23 @@ class Gains:
     users_xy: Floats
     simplified: Bools
     gain_db: Floats32  # sites × users; NO_PATH_DB or less means no path
+    weights: Floats | None = None  # of the users
+    sites_xy: Floats | None = None
+    fixed: Bools | None = None
 
     @classmethod
     def of(cls, cell: Cell, sites: Sites, gain_db: Floats32) -> Self:
         """Return the gains from sites to a cell's users."""
-        return cls(sites.ids, sites.arrays, cell.grid.users_xy, cell.grid.simplified, gain_db)
-
-    def counted(self, settings: Settings) -> Bools | slice:
-        """Return an index of the users that count towards the coverage."""
-        return self.simplified if settings.users == "simplified" else slice(None)
+        return cls(
+            sites.ids,
+            sites.arrays,
+            cell.grid.users_xy,
+            cell.grid.simplified,
+            gain_db,
+            cell.weights,
+            sites.xy_m,
+            sites.fixed,
+        )
 
 
 @dataclass(frozen=True)
@@ -50,6 +59,8 @@ class GainsFile:
     gains: Gains
     model: str | None
     site_positions: Floats | None  # sites × (latitude, longitude, height in metres)
+    aims_deg: Floats | None
+    has_array_gain: bool  # a vendor's pattern has put the whole array's gain into them
 
 
 def dump_gains(stream: IO[bytes], gains: Gains, cell: Cell, settings: Settings) -> None:
@@ -72,6 +83,10 @@ def dump_gains(stream: IO[bytes], gains: Gains, cell: Cell, settings: Settings) 
         user_height_m=settings.user_height_m,
         map_sha256=cell.map_sha256,
         sites_xy=cell.sites.xy_m,
+        weights=cell.weights,
+        site_fixed=cell.sites.fixed,
+        site_aims_deg=cell.sites.aims_deg,
+        has_array_gain=settings.pattern not in PATTERNS,
         site_lat=lat,
         site_lon=lon,
         site_height_m=height_m,
@@ -87,21 +102,38 @@ def read_gains(path: Path) -> GainsFile:
         raise InputError(f"{path.name} is no gains file: it lacks {', '.join(missing)}.")
     _check_shapes(data, path.name)
     ids, arrays = (_names(data[key]) for key in ("site_ids", "site_arrays"))
-    check_names(ids, arrays)
+    aims_deg = data["site_aims_deg"].astype(float) if "site_aims_deg" in data else None
+    aims = [None] * len(ids) if aims_deg is None else map(tuple, np.nan_to_num(aims_deg).tolist())
+    check_names(ids, arrays, list(aims))
     gain_db = _checked_gain_db(data["gain_db"], ids, path.name)
-    if not np.isfinite(data["users_xy"]).all():
-        raise InputError(f"users_xy in {path.name} holds NaN or infinity.")
+    numbers = {key: data[key].astype(float) for key in ("users_xy", "weights", "sites_xy") if key in data}
+    for key, values in numbers.items():
+        if not np.isfinite(values).all() or (key == "weights" and values.min() < 0):
+            raise InputError(f"{key} in {path.name} holds NaN or infinity, or a weight below 0.")
     if not np.isin(data["simplified"], (0, 1)).all():
         raise InputError(f"simplified in {path.name} must hold only true and false.")
-    gains = Gains(ids, arrays, data["users_xy"].astype(float), data["simplified"].astype(bool), gain_db)
+    gains = Gains(
+        ids,
+        arrays,
+        simplified=data["simplified"].astype(bool),
+        gain_db=gain_db,
+        fixed=data.get("site_fixed"),
+        **numbers,
+    )
     columns = [data.get(key, np.empty(0)) for key in ("site_lat", "site_lon", "site_height_m")]
     placed = all(c.shape == (len(ids),) and c.dtype.kind in "fiu" and np.isfinite(c).all() for c in columns)
     model = str(data["model"]) if "model" in data else None
-    return GainsFile(gains, model, np.column_stack(columns).astype(float) if placed else None)
+    return GainsFile(
+        gains,
+        model,
+        np.column_stack(columns).astype(float) if placed else None,
+        aims_deg,
+        bool(np.any(data.get("has_array_gain", False))),
+    )
 
 
 def _read_arrays(path: Path) -> dict[str, NDArray[Any]]:
-    wanted = {*_REQUIRED, "format", "model", "site_lat", "site_lon", "site_height_m"}
+    wanted = {*_REQUIRED, "format", "model", "site_lat", "site_lon", "site_height_m", "has_array_gain", *_OPTIONAL}
     with files.open_input(path) as stream:
         try:
             with zipfile.ZipFile(stream) as archive:
@@ -131,8 +163,14 @@ def _check_shapes(data: dict[str, NDArray[Any]], name: str) -> None:
         "site_arrays": ((sites,), "USiu"),
         "users_xy": ((users, 2), "fiu"),
         "simplified": ((users,), "bfiu"),
+        "weights": ((users,), "fiu"),
+        "sites_xy": ((sites, 2), "fiu"),
+        "site_fixed": ((sites,), "b"),
+        "site_aims_deg": ((sites, 2), "fiu"),
     }
     for key, (needed, kinds) in expected.items():
+        if key not in data:
+            continue
         if data[key].shape != needed:
             raise InputError(
                 f"{key} in {name} has the shape {data[key].shape}, but gain_db's {sites} sites × {users} users "

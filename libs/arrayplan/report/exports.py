@@ -54,7 +54,7 @@ def sites_kmz(sites: Iterable[Site]) -> bytes:
         add(mark, "styleUrl").text = "#site"
         data = add(mark, "ExtendedData")
         for key, value in site.items():
-            if key not in ("id", "lat", "lon"):
+            if key not in ("id", "lat", "lon") and value is not None:
                 add(add(data, "Data", name=key), "value").text = str(value)
         add(point := add(mark, "Point"), "extrude").text = "1"
         add(point, "altitudeMode").text = "relativeToGround"

@@ -21,21 +21,26 @@ def collection(kind: str, features: Iterable[tuple[shapely.Geometry, dict[str, A
 
 
 def buildings(cell: Cell) -> dict[str, Any]:
-    """Return the footprints, each with the height that was used."""
+    """Return the footprints, each with the height that was used, and any water that was left out."""
     frame = cell.frame
     shapes = [frame.shape_on_map(footprint) for footprint in cell.footprints]
     properties = [{"building": "yes", "height": height_m} for height_m in cell.height_m.tolist()]
+    if not cell.water.is_empty:
+        shapes.append(frame.shape_on_map(cell.water))
+        properties.append({"natural": "water"})
     bbox = shapely.total_bounds([frame.shape_on_map(outline(cell.size_m)), *shapes]).tolist()
     return collection("buildings", zip(shapes, properties, strict=True)) | {"bbox": bbox, "copyright": cell.map_credit}
 
 
 def candidates(cell: Cell) -> dict[str, Any]:
     """Return the candidate sites, in the form that `--sites` takes."""
-    sites = zip(cell.sites.ids, cell.sites.arrays, cell.site_positions().tolist(), strict=True)
-    return collection(
-        "candidates",
-        (
-            (shapely.Point(lon, lat), {"id": site, "array": array, "height": height_m})
-            for site, array, (lat, lon, height_m) in sites
-        ),
-    )
+    sites, positions, features = cell.sites, cell.site_positions().tolist(), []
+    for rows in sites.places():
+        (lat, lon, height_m), aims_deg = positions[rows[0]], sites.aims_deg[rows]
+        properties = {"id": sites.ids[rows[0]], "array": sites.arrays[rows[0]], "height": height_m}
+        properties |= {"fixed": True} if sites.fixed[rows[0]] else {}
+        for key, angles_deg in zip(("azimuth", "tilt"), aims_deg.T, strict=True):
+            if (angles_deg == angles_deg[0]).all():  # where there is a choice, it comes from the settings
+                properties[key] = float(angles_deg[0])
+        features.append((shapely.Point(lon, lat), properties))
+    return collection("candidates", features)

@@ -15,6 +15,7 @@ from arrayplan.report.picture import UNCOVERED, power_range_dbm
 from arrayplan.report.scene import Scene
 
 _CHART_WIDTH, _CHART_HEIGHT = 400, 180
+_COSTS_SHOWN = 25
 _NO_USER = -32768
 
 
@@ -48,23 +49,8 @@ def plan_page(scene: Scene, document: dict[str, Any]) -> bytes:
         arrays_png=_png(array_colours),
         power_range=(low_dbm, high_dbm),
         buildings=[(_path(shape), height_m) for shape, height_m in zip(cell.footprints, cell.height_m, strict=True)],
-        sites=[
-            {
-                "id": site,
-                "x": round(x, 2),
-                "y": round(-y, 2),
-                "chosen": i in scene.chosen,
-                "cost": costs_db[array].get(site),
-            }
-            for i, (site, array, (x, y)) in enumerate(
-                zip(cell.sites.ids, cell.sites.arrays, cell.sites.xy_m, strict=True)
-            )
-            if array in costs_db
-        ],
-        costs={
-            array: sorted(own.items(), key=lambda c: math.inf if c[1] is None else c[1])
-            for array, own in costs_db.items()
-        },
+        sites=_site_marks(scene, costs_db),
+        costs={array: list(own.items())[:_COSTS_SHOWN] for array, own in costs_db.items()},
         chart=_chart(document),
         pointer={
             "columns": columns,
@@ -76,6 +62,18 @@ def plan_page(scene: Scene, document: dict[str, Any]) -> bytes:
             "strongest": _packed(np.nan_to_num(strongest).astype(np.uint8)),
         },
     )
+
+
+def _site_marks(scene: Scene, costs_db: dict[str, dict[str, float | None]]) -> list[dict[str, Any]]:
+    """Return a mark for each site: if it is chosen with its aim on the map, and else with the least that it costs."""
+    sites, marks = scene.cell.sites, []
+    for rows in sites.places():
+        site, (x, y) = sites.ids[rows[0]], sites.xy_m[rows[0]].round(2)
+        aims_deg = [sites.aims_deg[row, 0] - scene.cell.rotation_deg for row in rows if row in scene.chosen]
+        cost_db = min((cost for own in costs_db.values() if (cost := own.get(site)) is not None), default=None)
+        aim_deg = aims_deg[0] if aims_deg and not math.isnan(aims_deg[0]) else None
+        marks.append({"id": site, "x": x, "y": -y, "chosen": bool(aims_deg), "aim": aim_deg, "cost": cost_db})
+    return marks
 
 
 def _png(colours: Any) -> bytes:

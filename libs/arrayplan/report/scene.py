@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from arrayplan.environment.cell import Cell
+from arrayplan.optimization.counting import exponent, summand_db
 from arrayplan.settings import Settings
 from arrayplan.units import NO_PATH_DB, Bools, Floats, Floats32, from_db, to_db
 
@@ -21,7 +22,8 @@ class Scene:
 
     def received_dbm(self, transmit_power_dbm: float) -> Floats:
         """Return the power that each user receives from all arrays together."""
-        return transmit_power_dbm + to_db(self.settings.antennas * from_db(self.gain_db).sum(axis=0))
+        total = from_db(summand_db(self.gain_db, self.settings)).sum(axis=0)
+        return transmit_power_dbm + to_db(self.settings.antennas * total ** exponent(self.settings))
 
     def is_uncovered(self, received_dbm: Floats) -> Bools:
         """Return where a received power is too low. The plan's power is rounded, so this allows for that."""
@@ -32,7 +34,7 @@ class Scene:
         return np.where(self.gain_db.max(axis=0) > NO_PATH_DB, self.gain_db.argmax(axis=0) + 1.0, 0.0)
 
     def on_grid(self, values: Floats) -> Floats:
-        """Return a value for each user as rows × columns, with NaN where there is no user."""
+        """Return a value for each user as rows × columns, with NaN where there is no user, or one with no weight."""
         image = np.full(self.cell.grid.is_user.shape, np.nan)
-        image[self.cell.grid.is_user] = values
+        image[self.cell.grid.is_user] = np.where(self.cell.weights > 0, values, np.nan)
         return image

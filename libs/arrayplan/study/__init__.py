@@ -8,16 +8,16 @@ import shapely
 from arrayplan.environment.cell import Cell, build_cell, surroundings
 from arrayplan.environment.cell_list import read_cell_list
 from arrayplan.environment.maps import MapOptions, read_map
+from arrayplan.environment.overlays import framed
 from arrayplan.environment.sites import read_site_list
 from arrayplan.errors import CoverageError, InputError
 from arrayplan.optimization import Placement, optimize
-from arrayplan.optimization.problem import required_power_dbm
+from arrayplan.optimization.counting import Counting
 from arrayplan.planning import check_engines
 from arrayplan.progress import Progress
 from arrayplan.propagation import compute_gains
 from arrayplan.settings import PAPER_MODELS, Settings
 from arrayplan.study.results import Study, Trial
-from arrayplan.units import from_db
 from arrayplan.validation import trace_finely
 
 __all__ = ["Study", "run_study"]
@@ -29,6 +29,11 @@ def run_study(
     map_file: Path, settings: Settings, cells_file: Path | None, sites_file: Path | None, progress: Progress
 ) -> Study:
     """Study the cell of `settings`, or the listed cells. Sionna is among the models only if it is `settings.model`."""
+    settings = settings if cells_file else framed(settings)
+    if settings.max_tx_power_dbm is not None:
+        raise InputError(
+            "a study compares powers, so it needs the same number of arrays throughout.", "max_tx_power_dbm"
+        )
     if settings.validate == "none":
         raise InputError("a study compares the models by ray tracing, so it needs a validation.", "validate")
     if (cells_file is None) == (settings.center is None):
@@ -68,14 +73,14 @@ def _trials(name: str, cell: Cell, settings: Settings, models: tuple[str, ...], 
                 placements[model, percent] = None
     used = sorted({site for placement in placements.values() if placement for site in placement.sites})
     judged = trace_finely(cell, cell.sites.take(used), settings, progress)
-    gain = from_db(judged.gain_db[:, judged.counted(settings)])
+    counting = Counting.of(judged, settings)
     trials = []
     for (model, percent), placement in placements.items():
         if placement is None:
             trials.append(Trial(name, model, percent, "out_of_reach", (), None, None))
             continue
-        needed_dbm = required_power_dbm(
-            gain[[used.index(site) for site in placement.sites]].sum(axis=0), percent, settings
+        needed_dbm = counting.power_dbm(
+            counting.total(judged.gain_db[[used.index(site) for site in placement.sites]]), percent
         )
         planned_dbm = placement.transmit_power_dbm
         trials.append(Trial(name, model, percent, placement.status, placement.sites, planned_dbm, needed_dbm))

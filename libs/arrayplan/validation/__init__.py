@@ -2,16 +2,14 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from arrayplan.environment.cell import Cell
 from arrayplan.environment.sites import Sites
-from arrayplan.optimization.problem import power_curve_dbm, required_power_dbm
+from arrayplan.optimization.counting import Counting
 from arrayplan.progress import Progress, no_progress
 from arrayplan.propagation import collect_gains, sionna, traced
 from arrayplan.propagation.gains import Gains
 from arrayplan.settings import Settings
-from arrayplan.units import Floats32, from_db, to_db
+from arrayplan.units import Floats32
 
 DISAGREEMENT_DB = 3.0
 """A plan whose power is further than this from its validation's gets a warning."""
@@ -47,15 +45,14 @@ def validate_placement(
 ) -> Validation:
     """Ray-trace the chosen `sites`, which were planned to send `planned_dbm` each."""
     gains = trace_finely(cell, sites, settings, progress)
-    summed_gain = from_db(gains.gain_db[:, gains.counted(settings)]).sum(axis=0)
-    received_dbm = planned_dbm + to_db(settings.antennas * summed_gain)
+    total = (counting := Counting.of(gains, settings)).total(gains.gain_db)
     return Validation(
         engine=settings.validate,
         independent=settings.validate != settings.model,
         method=_method(cell, settings),
-        transmit_power_dbm=required_power_dbm(summed_gain, settings.coverage_percent, settings),
-        coverage_percent=100 * float(np.mean(received_dbm >= settings.min_rx_power_dbm - _ROUNDING_DB)),
-        power_curve_dbm=power_curve_dbm(summed_gain, settings),
+        transmit_power_dbm=counting.power_dbm(total),
+        coverage_percent=counting.coverage_percent(total >= counting.value_for(planned_dbm + _ROUNDING_DB)),
+        power_curve_dbm=counting.power_curve_dbm(total),
         gain_db=gains.gain_db,
     )
 

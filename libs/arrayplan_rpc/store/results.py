@@ -76,6 +76,10 @@ class Results:
             {"cell": plain, "grid": [grid.origin_m, grid.spacing_m], "sites": [sites.ids, sites.arrays]},
             footprints=np.frombuffer(shapely.GeometryCollection(list(cell.footprints)).wkb, np.uint8),
             height_m=cell.height_m,
+            water=np.frombuffer(cell.water.wkb, np.uint8),
+            weights=cell.weights,
+            sites_fixed=sites.fixed,
+            sites_aims_deg=sites.aims_deg,
             is_user=grid.is_user,
             sites_xy_m=sites.xy_m,
             sites_height_m=sites.height_m,
@@ -89,8 +93,14 @@ class Results:
             **_with_tuples(values["cell"]),
             footprints=shapely.get_parts(shapely.from_wkb(arrays["footprints"].tobytes())),
             height_m=arrays["height_m"],
+            water=shapely.from_wkb(arrays["water"].tobytes()),
+            weights=arrays["weights"],
             grid=Grid(tuple(origin_m), spacing_m, arrays["is_user"]),
-            sites=Sites(tuple(ids), tuple(site_arrays), arrays["sites_xy_m"], arrays["sites_height_m"]),
+            sites=Sites(
+                tuple(ids),
+                tuple(site_arrays),
+                *(arrays[f"sites_{key}"] for key in ("xy_m", "height_m", "fixed", "aims_deg")),
+            ),
         )
 
     def put_gains(self, name: str, cell_name: str, settings: dict[str, Any], gains: Gains) -> None:

@@ -66,7 +66,11 @@ def _differences(theirs: dict[str, Any], ours: dict[str, Any]) -> Iterator[str]:
         return
     for name, value in settings_to_dict(settings_from_dict(theirs["settings"])).items():
         if value != ours["settings"][name]:
-            yield f"{name} {value} (now {ours['settings'][name]})"
+            yield (
+                f"{name} {value} (now {ours['settings'][name]})"
+                if len(f"{value}{ours['settings'][name]}") < 99
+                else f"another {name}"
+            )
     if theirs["map"]["sha256"] != ours["map"]["sha256"]:
         yield "another map"
     yield from (f"other {key}" for key in ("cells", "sites") if theirs[key] != ours[key])

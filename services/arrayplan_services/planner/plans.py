@@ -10,6 +10,7 @@ from google.protobuf.json_format import ParseDict
 
 from arrayplan import files
 from arrayplan.environment.cell import surroundings
+from arrayplan.environment.overlays import framed
 from arrayplan.errors import InputError
 from arrayplan.report import FILES, PLAN_FILE
 from arrayplan.result import file_of
@@ -38,7 +39,7 @@ def plan_message(record: Record) -> api.Plan:
         document = record.result["document"]
         result = api.PlanResult(
             sites=[
-                convert.site_message(a["site"], a["array"], a["lat"], a["lon"], a["height_m"])
+                convert.site_message(a["site"], **{k: v for k, v in a.items() if k != "site"})
                 for a in document["arrays"]
             ],
             transmit_power_dbm=document["transmit_power_dbm"],
@@ -69,7 +70,7 @@ class Plans:
 
     def create_plan(self, request: api.CreatePlanRequest, call: Call) -> operations_pb2.Operation:
         call.parent, wanted = "plan.", request.plan
-        settings = convert.settings_from(wanted.settings)
+        settings = framed(convert.settings_from(wanted.settings))
         surroundings(settings, convert.site_list_from(wanted.sites))  # refuses a missing centre and bad sites now
         if {settings.model, settings.validate} & set(TRACERS):
             check_materials(settings)

@@ -102,7 +102,7 @@ def test_buildings_are_read_round_a_site_outside_the_cell():
 @pytest.mark.parametrize(
     ("rows", "words"),
     [
-        ([{"id": "a"}], "has no 'array'"),
+        ([{"id": "a", "fixed": "maybe"}], "write yes or no"),
         ([{"id": "a", "array": 1}, {"id": "a", "array": "1"}], "listed twice"),
         ([{"id": "a", "array": 1, "height": "high"}], "has the height 'high'"),
         ([{"id": "a", "array": "North"}, {"id": "b", "array": "north"}], "both 'North' and 'north'"),

@@ -190,7 +190,13 @@ def test_a_site_list_in_csv_however_it_is_saved(tmp_path_factory, encoding, sepa
         return f'"{value}"'.replace(".", ",") if is_local and isinstance(value, float) else str(value)
 
     header = [case(name) for name in ("id", "array", "latitude", "lng", "height (m)")]
-    rows = [["Sites, 2026"], [], header, *([cell(value) for value in vars(site).values()] for site in SITES), [""] * 5]
+    rows = [
+        ["Sites, 2026"],
+        [],
+        header,
+        *([cell(value) for value in list(vars(site).values())[:5]] for site in SITES),
+        [""] * 5,
+    ]
     (path := tmp_path_factory.getbasetemp() / "sites.csv").write_bytes(
         newline.join(map(separator.join, rows)).encode(encoding)
     )
@@ -206,7 +212,7 @@ def test_a_site_list_in_xlsx(tmp_path):
         ["Sites"],
         [],
         ["ID", "Array", "Lat", "Lon", "Height"],
-        list(vars(SITES[0]).values()),
+        list(vars(SITES[0]).values())[:5],
         [7, "b", 50, 10, 8],
     ):
         sheet.append(row)

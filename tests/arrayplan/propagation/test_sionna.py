@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from arrayplan import ArrayplanError
 from arrayplan.planning import load_cell
 from arrayplan.propagation import compute_gains, sionna
-from tests.support import DISTRICT, make_cell, settings
+from tests.support import DISTRICT, SHARED, make_cell, needs_shared, reference_settings, settings
 
 CELL = (DISTRICT, "--center", "50,10", "--size", "40x30", "--sites-per-edge", "1", "--sionna-rays", "5e5")
 
@@ -18,7 +19,7 @@ def test_an_abort_in_the_child_becomes_an_error_that_names_llvm(tmp_path, monkey
     (python := tmp_path / "python").write_text("#!/bin/sh\necho 'LLVM ERROR: Cannot select' >&2\nkill -ABRT $$\n")
     python.chmod(0o755)
     monkeypatch.setattr(sys, "executable", str(python))
-    monkeypatch.setattr(sionna, "check_installed", lambda: None)
+    monkeypatch.setattr(sionna, "check_usable", lambda _: None)
     cell = make_cell([], size_m=(4, 4))
     with pytest.raises(ArrayplanError, match=r"(?s)status -6: LLVM ERROR.*libllvm19"):
         compute_gains(cell, cell.sites, settings(model="sionna"))
@@ -63,4 +64,24 @@ def test_the_power_sum_agrees_with_the_papers_equation_9(tmp_path):
     equation_9_db = 10 * np.log10(np.load(tmp_path / "out.npy") + 1e-30)
     median_db = np.median(abs(compute_gains(cell, site, chosen).gain_db[0] + 10 * np.log10(16) - equation_9_db))
     print(f"median difference over {len(users)} users: {median_db:.2f} dB")
+    assert median_db < 1
+
+
+@pytest.mark.sionna
+@needs_shared
+@pytest.mark.parametrize("name", ["helsinki-1", "munich-2"])
+def test_the_tracers_agree_on_a_tilted_and_turned_pattern(name):
+    values = {
+        "pattern": "tr38901",
+        "azimuths_deg": (70, 205),
+        "tilts_deg": (17,),
+        "sites_per_edge": 1,
+        "rotation_deg": 12,
+    }
+    chosen = reference_settings(folder := SHARED / "reference" / name, sionna_rays=2e6, **values)
+    cell = load_cell(folder / "buildings.geojson", chosen)
+    sites = cell.sites.take(range(4))
+    ours, theirs = (compute_gains(cell, sites, replace(chosen, model=m)).gain_db for m in ("traced", "sionna"))
+    median_db = np.median(abs(ours - theirs)[theirs > theirs.max() - 45])
+    print(f"{name}: median difference {median_db:.2f} dB")
     assert median_db < 1

@@ -24,13 +24,13 @@ Points = Sequence[tuple[float, float]]
 def add_way(collector: BuildingCollector, nodes: Floats, tags: Mapping[str, Any]) -> None:
     """Add a building's way. `nodes` has each one's longitude and latitude (NaN if the file lacks it) and id (or 0)."""
     if np.isnan(nodes).any():
-        _flag(collector, Flaw.INCOMPLETE, nodes)
+        _flag(collector, Flaw.INCOMPLETE, nodes, tags)
     elif len(nodes) < 4 or (nodes[0, :2] != nodes[-1, :2]).any():
-        _flag(collector, Flaw.BROKEN, nodes)
+        _flag(collector, Flaw.BROKEN, nodes, tags)
     else:
         footprint = shapely.polygons(nodes[:, :2])
         if _has_doubled_nodes(nodes) and footprint.is_valid:  # the collector flags an invalid one itself
-            _flag(collector, Flaw.MENDED, nodes)
+            _flag(collector, Flaw.MENDED, nodes, tags)
         collector.add(footprint, tags)
 
 
@@ -41,11 +41,11 @@ def add_relation(
     ways = [way(ref) for ref in dict.fromkeys(refs)]
     nodes = np.concatenate([np.empty((0, 3)), *ways])
     if np.isnan(nodes).any():
-        _flag(collector, Flaw.INCOMPLETE, nodes)
+        _flag(collector, Flaw.INCOMPLETE, nodes, tags)
         return
     area, is_sound = assemble([each[:, :2] for each in ways])
     if area is None or not is_sound or len(ways) < len(refs) or _has_doubled_nodes(nodes):
-        _flag(collector, Flaw.BROKEN if area is None else Flaw.MENDED, nodes)
+        _flag(collector, Flaw.BROKEN if area is None else Flaw.MENDED, nodes, tags)
     if area is not None:
         collector.add(area, tags)
 
@@ -56,12 +56,16 @@ def _has_doubled_nodes(nodes: Floats) -> bool:
     return len({node[:2] for node in distinct}) < len(distinct)
 
 
-def is_building_relation(tags: Mapping[str, Any]) -> bool:
-    """Return whether a relation is the outline of a building or a part."""
-    return tags.get("type") in ("multipolygon", "boundary") and is_building(tags)
+def is_wanted_relation(collector: BuildingCollector, tags: Mapping[str, Any]) -> bool:
+    """Return whether a relation is an outline that the collector wants."""
+    return tags.get("type") in ("multipolygon", "boundary") and collector.wants(tags)
 
 
-def _flag(collector: BuildingCollector, flaw: Flaw, points: Floats) -> None:
+def _flag(collector: BuildingCollector, flaw: Flaw, points: Floats, tags: Mapping[str, Any]) -> None:
+    if not is_building(tags):  # water reaches far from any one of its nodes, so it has no place
+        if flaw is not Flaw.MENDED:
+            collector.flag(Flaw.INCOMPLETE_WATER)
+        return
     known = points[~np.isnan(points[:, 0])]
     collector.flag(flaw, shapely.points(known[0, :2]) if len(known) else None)
 
@@ -93,11 +97,11 @@ class Elements:
         self._way_ids.append(number)
         self._refs.extend(refs)
         self._way_ends.append(len(self._refs))
-        self._way_tags.append(self._kept(tags) if is_building(tags := normal_tags(tags)) else None)
+        self._way_tags.append(self._kept(tags) if self._collector.wants(tags := normal_tags(tags)) else None)
 
     def relation(self, number: int, members: Sequence[tuple[int, Points]], tags: Mapping[str, Any]) -> None:
         """Take a relation, with each member way's id and any inline points."""
-        if is_building_relation(tags := normal_tags(tags)):
+        if is_wanted_relation(self._collector, tags := normal_tags(tags)):
             self._relations[number] = [ref for ref, _ in members], self._kept(tags)
             for ref, inline in members:
                 if inline:

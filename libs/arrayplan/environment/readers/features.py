@@ -21,11 +21,12 @@ class MapOptions(NamedTuple):
     layer: str | None = None
     height_field: str | None = None
     crs: str | None = None
+    water: bool = False
 
     @classmethod
     def of(cls, settings: Settings) -> Self:
         """Return the options in the settings."""
-        return cls(settings.layer, settings.height_field, settings.crs)
+        return cls(settings.layer, settings.height_field, settings.crs, settings.exclude_water)
 
 
 def choose_height_key(collector: BuildingCollector, keys: Collection[str], options: MapOptions) -> None:
@@ -52,7 +53,7 @@ def add_feature(
     if shape is None or shapely.get_dimensions(shape) < 2:
         if is_building(tags):
             collector.flag(Flaw.BROKEN, shape)
-    elif others_are_tagged and not is_building(tags) and (collector.height_key or "height") not in tags:
+    elif others_are_tagged and not collector.wants(tags) and (collector.height_key or "height") not in tags:
         collector.flag(Flaw.UNTAGGED, shape)
     else:
         collector.add(shape, tags)

@@ -11,8 +11,8 @@ import numpy as np
 import osmium
 
 from arrayplan.environment.buildings import BuildingCollector
-from arrayplan.environment.readers.elements import CREDIT, UNKNOWN, add_relation, add_way, is_building_relation
-from arrayplan.environment.tags import normal_tags
+from arrayplan.environment.readers.elements import CREDIT, UNKNOWN, add_relation, add_way, is_wanted_relation
+from arrayplan.environment.tags import WATER_TAGS, normal_tags
 from arrayplan.errors import InputError
 from arrayplan.units import Floats
 
@@ -34,14 +34,15 @@ def _read(file: osmium.io.File, collector: BuildingCollector) -> None:
         if (box := nodes.header().box()).valid():
             collector.declare_bounds(box.bottom_left.lon, box.bottom_left.lat, box.top_right.lon, box.top_right.lat)
         osmium.apply(nodes, locations)
-    buildings = osmium.filter.KeyFilter("building", "building:part")
+    buildings = osmium.filter.KeyFilter("building", "building:part", *(WATER_TAGS if collector.wants_water else ()))
     relations = [
         (tags, [member.ref for member in relation.members if member.type == "w"])
         for relation in _each(file, osmium.osm.RELATION, buildings)
-        if is_building_relation(tags := normal_tags(dict(relation.tags)))
+        if is_wanted_relation(collector, tags := normal_tags(dict(relation.tags)))
     ]
     for way in _each(file, osmium.osm.WAY, buildings, locations):
-        add_way(collector, _points(way), normal_tags(dict(way.tags)))
+        if collector.wants(tags := normal_tags(dict(way.tags))):
+            add_way(collector, _points(way), tags)
     # osmium's own filter by id would take a bit for every id up to the largest.
     wanted = {ref for _, refs in relations for ref in refs}
     ways = _each(file, osmium.osm.WAY, locations) if wanted else ()

@@ -23,15 +23,17 @@ from arrayplan.materials import MATERIALS
 from arrayplan.propagation import Prepared
 from arrayplan.propagation.mounting import mounted_positions
 from arrayplan.propagation.sionna.mesh import building_mesh
-from arrayplan.settings import Settings, check_materials
+from arrayplan.settings import PATTERNS, Settings, check_materials
 from arrayplan.units import Floats
 
 _RAYS_PER_M2, _LEAST_RAYS, _MOST_RAYS = 1_000, 1_000_000, 40_000_000
 _SAMPLES_A_SIDE = 16
 
 
-def check_installed() -> None:
-    """Refuse to begin without Sionna RT."""
+def check_usable(settings: Settings) -> None:
+    """Refuse to begin without Sionna RT, or with a pattern that it lacks."""
+    if settings.pattern not in PATTERNS:
+        raise InputError("the Sionna engine has no vendors' patterns: use 'traced', or the tr38901 pattern.", "pattern")
     if not (importlib.util.find_spec("sionna") and importlib.util.find_spec("mitsuba")):
         raise InputError("Sionna RT is not installed.\nInstall arrayplan with its 'sionna' extra, or use 'traced'.")
 
@@ -53,6 +55,9 @@ def describe_job(cell: Cell, sites: Sites, settings: Settings) -> dict[str, Any]
         "vertices": vertices,
         "faces": faces,
         "sites": mounted_positions(cell, sites),
+        "pattern": "iso" if settings.pattern == "isotropic" else "tr38901",
+        # Sionna turns anticlockwise from the x axis, and then tilts down.
+        "turns": np.nan_to_num(np.radians(sites.aims_deg * (-1, 1) + (90 + cell.rotation_deg, 0))),
         "frequency_hz": frequency_hz,
         "rays": ray_count(cell, settings),
         "threads": thread_count(),
@@ -67,7 +72,7 @@ def describe_job(cell: Cell, sites: Sites, settings: Settings) -> dict[str, Any]
 
 def prepare(cell: Cell, settings: Settings) -> Prepared:
     """Return the model for a cell. A gain is the mean over the outdoor part of the user's square."""
-    check_installed()
+    check_usable(settings)
     check_materials(settings)
     return partial(_site_gains, cell, settings)
 

@@ -19,7 +19,7 @@ THICKNESS_M = 10.0  # no echo from a wall's back face, as in the built-in tracer
 
 
 def build_scene(job: Mapping[str, Any]) -> Any:
-    """Return the buildings and the ground, with one isotropic, vertically polarised element to send."""
+    """Return the buildings and the ground, with one vertically polarised element to send."""
     scene = rt.load_scene()
     scene.frequency = float(job["frequency_hz"])
     reach_m = 2 * max(np.abs(job["vertices"]).max(initial=0), np.abs(job["sites"]).max(), job["map_size_m"].max())
@@ -33,7 +33,7 @@ def build_scene(job: Mapping[str, Any]) -> Any:
             parameters.update()
             material = rt.RadioMaterial(f"{name}-material", THICKNESS_M, *job[f"{name}_material"].tolist())
             scene.edit(add=rt.SceneObject(mi_mesh=mesh, name=name, radio_material=material))
-    scene.tx_array = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
+    scene.tx_array = rt.PlanarArray(num_rows=1, num_cols=1, pattern=str(job["pattern"]), polarization="V")
     scene.add(rt.Transmitter("site", position=job["sites"][0].tolist()))
     return scene
 
@@ -45,6 +45,7 @@ def main(folder: Path) -> None:
     scene, solver = build_scene(job), rt.RadioMapSolver()
     for number, position in enumerate(job["sites"]):
         scene.get("site").position = position.tolist()
+        scene.get("site").orientation = [*job["turns"][number].tolist(), 0]
         radio_map = solver(
             scene,
             center=job["map_center_m"].tolist(),

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Generator
+from contextlib import closing
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,10 @@ from arrayplan.kernels import parallel_map
 from arrayplan.materials import MATERIALS
 from arrayplan.propagation import Prepared
 from arrayplan.propagation.mounting import mounted_positions
-from arrayplan.propagation.traced import diffraction, fields, survey, tubes, walls
+from arrayplan.propagation.traced import beams, diffraction, fields, survey, tubes, walls
 from arrayplan.propagation.traced.index import index_walls
 from arrayplan.settings import Settings, check_materials
-from arrayplan.units import SPEED_OF_LIGHT_M_S, Floats
+from arrayplan.units import SPEED_OF_LIGHT_M_S, Floats, Floats32
 
 
 class Detail(NamedTuple):
@@ -39,6 +40,7 @@ class Tracer:
     def __init__(self, cell: Cell, settings: Settings, detail: Detail = STANDARD) -> None:
         check_materials(settings)
         self._cell, self._detail, self._user_height_m = cell, detail, settings.user_height_m
+        self._pattern = str(settings.pattern)
         self._corners = cell.grid.nodes_xy()[[0, 0, -1, -1], [0, -1, 0, -1]]
         self._walls, self._ground = (
             fields.fresnel_table(MATERIALS[name].complex_permittivity(settings.frequency_hz))
@@ -55,29 +57,40 @@ class Tracer:
             views=survey.survey_views(self._index, lookout, cell.grid.users_xy),
             tables=(self._walls, fields.transition_table()),
             wavelength_m=SPEED_OF_LIGHT_M_S / settings.frequency_hz,
-            negligible=detail.negligible,
+            # A ray in the main beam can outweigh one that is far stronger, but leaves through the back.
+            negligible=detail.negligible / (1 if self._pattern == "isotropic" else 100),
         )
         self._divided = np.zeros_like(cell.grid.is_user)
         self._open_m2, self._divided[cell.grid.is_user] = survey.survey_squares(self._index, exposed, cell.grid)
 
     def site_gains(self, sites: Sites) -> Generator[Floats]:
         """Yield each site's linear gain at every user."""
-        return parallel_map(self.gain, mounted_positions(self._cell, sites))
+        positions, aims_deg = mounted_positions(self._cell, sites), sites.aims_deg - (self._cell.rotation_deg, 0)
 
-    def gain(self, position: Floats) -> Floats:
-        """Return the linear gain at every user from an element at (x, y, height)."""
+        def trace(rows: list[int]) -> Floats:
+            if self._pattern == "isotropic":
+                return self._gains(positions[rows[0]], beams.ISOTROPIC)
+            return self._gains(positions[rows[0]], beams.beam_table(self._pattern, tuple(map(tuple, aims_deg[rows]))))
+
+        with closing(parallel_map(trace, sites.places())) as places:
+            for gains in places:
+                yield from gains
+
+    def _gains(self, position: Floats, table: Floats32) -> Floats:
+        """Return the linear gains, as orientations × users, from an element at (x, y, height). It is traced once."""
         grid, edges = self._cell.grid, self._edges
         site = float(position[0]), float(position[1]), float(position[2])
         reach_m = np.hypot(*(self._corners - position[:2]).T).max()
         # A multiple of 8, so that the tubes look the same on a turned or mirrored map.
         count = 8 * round(max(2 * math.pi * reach_m / self._detail.tube_width_m, _LEAST_TUBES) / 8)
-        launch = tubes.Launch(site, self._user_height_m, count, self._walls, self._ground)
-        canvas = tubes.Canvas(*grid.origin_m, grid.spacing_m, np.zeros(grid.is_user.shape), self._divided)
+        launch = tubes.Launch(site, self._user_height_m, count, self._walls, self._ground, table)
+        landed, aimed = np.zeros(grid.is_user.shape), np.zeros((*grid.is_user.shape, table.shape[2]))
+        canvas = tubes.Canvas(*grid.origin_m, grid.spacing_m, landed, aimed, self._divided)
         tubes.trace_tubes(self._index, launch, np.zeros(self._detail.reflections + 1, tubes.LEG), canvas)
-        gain = canvas.landed[grid.is_user] / self._open_m2
-        users = diffraction.Users(grid.users_xy, self._user_height_m, gain)
+        gain, aimed = landed[grid.is_user] / self._open_m2, aimed[grid.is_user] / self._open_m2[:, None]
+        users = diffraction.Users(grid.users_xy, self._user_height_m, gain, aimed, table)
         diffraction.add_direct_and_diffracted(self._index, edges, site, users, diffraction.work_space(edges, len(gain)))
-        return gain * (edges.wavelength_m / (4 * math.pi)) ** 2
+        return (aimed.T if table.size else gain[None]) * (edges.wavelength_m / (4 * math.pi)) ** 2
 
 
 def prepare(cell: Cell, settings: Settings, detail: Detail = STANDARD) -> Prepared:

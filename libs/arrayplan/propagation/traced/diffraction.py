@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arrayplan.kernels import fused_kernel, subroutine
+from arrayplan.propagation.traced.beams import azimuth_place, rise_place
 from arrayplan.propagation.traced.fields import Complexes, Vector, diffract, power
 from arrayplan.propagation.traced.index import WallIndex, is_clear
 from arrayplan.propagation.traced.rooftops import MAX_EDGES, MOST_OVER_ROOFS, over_roofs
 from arrayplan.propagation.traced.survey import Views
 from arrayplan.propagation.traced.walls import Records
-from arrayplan.units import Bools, Floats
+from arrayplan.units import Bools, Floats, Floats32
 
 KNOT_M = 2.0
 """Whether the site lights an edge is found at knots this far apart, and for each ray only between unlike knots."""
@@ -46,6 +47,8 @@ class Users(NamedTuple):
     xy_m: Floats
     height_m: float
     gain: Floats
+    aimed: Floats  # users × orientations: the same, weighted by the pattern
+    beams: Floats32
 
 
 class Work(NamedTuple):
@@ -98,9 +101,22 @@ def add_direct_and_diffracted(index: WallIndex, edges: Edges, site: Vector, user
         user, state = (users.xy_m[i, 0], users.xy_m[i, 1], users.height_m), work.users[i]
         free_space = 1 / _distance_m(site, user, edges) ** 2
         if state.direct_m:
-            gain[i] += free_space * state.direct_share
+            _add_ray(users, i, site, user, free_space * state.direct_share)
         elif gain[i] < MOST_OVER_ROOFS * free_space:
-            gain[i] = max(gain[i], free_space * over_roofs(index, user, site, edges.wavelength_m, work.profile))
+            share, last_edge = over_roofs(index, user, site, edges.wavelength_m, work.profile)
+            if free_space * share > gain[i]:
+                _add_ray(users, i, site, last_edge, free_space * share - gain[i])
+
+
+@subroutine
+def _add_ray(users: Users, i: int, site: Vector, towards: Vector, gain: float) -> None:
+    """Add to a user a ray that leaves the site towards a point."""
+    users.gain[i] += gain
+    if users.beams.size:
+        dx, dy = towards[0] - site[0], towards[1] - site[1]
+        beam = users.beams[azimuth_place(math.atan2(dy, dx)), rise_place(math.hypot(dx, dy), towards[2] - site[2])]
+        for aim in range(len(beam)):
+            users.aimed[i, aim] += gain * beam[aim]
 
 
 @subroutine
@@ -138,7 +154,7 @@ def _add_edge(index: WallIndex, edges: Edges, number: int, site: Vector, users: 
             lit = is_clear(index, point, site)
         if lit and is_clear(index, user, point):
             unspread = _edge_ray(edges, edge, source, target, path_m, work.users[i])
-            users.gain[i] += unspread / _attenuation(edges, source, target, path_m)
+            _add_ray(users, i, site, point, unspread / _attenuation(edges, source, target, path_m))
 
 
 @subroutine

@@ -12,21 +12,25 @@ MOST_OVER_ROOFS = 1 / 16  # two edges, each just grazed
 
 
 @subroutine
-def over_roofs(index: WallIndex, user: Vector, site: Vector, wavelength_m: float, profile: Floats) -> float:
+def over_roofs(
+    index: WallIndex, user: Vector, site: Vector, wavelength_m: float, profile: Floats
+) -> tuple[float, Vector]:
     """Return the power relative to free space by Deygout's method (ITU-R P.526), or 0 with fewer than two edges.
 
+    With it comes the point where the path meets its first edge from the site.
     `profile` is work space for `MAX_EDGES + 2` points.
     """
     count = _stretch_string(index, user, site, profile)
     if count < 4:
-        return 0.0
+        return 0.0, user
     main, v = _highest_edge(profile, 0, count - 1, wavelength_m)
     gain = knife_edge_gain(v)
     for first, last in ((0, main), (main, count - 1)):
         edge, v = _highest_edge(profile, first, last, wavelength_m)
         if edge >= 0:
             gain *= knife_edge_gain(v)
-    return gain
+    share = profile[count - 2, 0] / profile[count - 1, 0]
+    return gain, (user[0] + share * (site[0] - user[0]), user[1] + share * (site[1] - user[1]), profile[count - 2, 1])
 
 
 @subroutine

@@ -12,15 +12,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from arrayplan.kernels import fused_kernel, subroutine
+from arrayplan.propagation.traced.beams import azimuth_place, rise_place
 from arrayplan.propagation.traced.fields import Complexes, Vector, fresnel, power, reflect
 from arrayplan.propagation.traced.index import Ray, WallIndex, is_clear, next_wall
 from arrayplan.propagation.traced.survey import SQUARE_M
 from arrayplan.propagation.traced.walls import Records
-from arrayplan.units import Bools, Floats
+from arrayplan.units import Bools, Floats, Floats32
 
 LEG = np.dtype(
     [
         *[(name, "f8") for name in ("x", "y", "dx", "dy")],  # where the tube has come to, and its direction
+        ("azimuth_place", "i8"),  # in the beams' table; set on the first leg
         ("track_m", "f8"),  # its length so far
         *[(name, "f8") for name in ("least_fall", "most_fall")],
         *[(name, "f8") for name in ("wall_track_m", "wall_along", "wall_across")],  # the reflection that began the leg
@@ -40,6 +42,7 @@ class Canvas(NamedTuple):
     south_m: float
     spacing_m: float
     landed: Floats  # rows × columns; in units of (λ/4π)²
+    aimed: Floats  # rows × columns × orientations: the same, weighted by the pattern
     divided: Bools  # rows × columns: there is open ground behind a wall near the node
 
 
@@ -51,6 +54,7 @@ class Launch(NamedTuple):
     tubes: int
     walls: Complexes
     ground: Complexes
+    beams: Floats32
 
 
 class _Landing(NamedTuple):
@@ -69,7 +73,7 @@ def trace_tubes(index: WallIndex, launch: Launch, legs: Records, canvas: Canvas)
         azimuth = (tube + 0.5) * 2 * math.pi / launch.tubes
         leg = legs[0]
         leg.x, leg.y, leg.dx, leg.dy = launch.site[0], launch.site[1], math.cos(azimuth), math.sin(azimuth)
-        leg.track_m, leg.most_fall = 0.0, _STEEPEST
+        leg.track_m, leg.most_fall, leg.azimuth_place = 0.0, _STEEPEST, azimuth_place(azimuth)
         leg.least_fall = 0.0 if launch.site[2] > launch.user_height_m else -_STEEPEST
         depth = 0
         while depth >= 0:
@@ -198,12 +202,24 @@ def _paint(index: WallIndex, launch: Launch, legs: Records, depth: int, landing:
             change = (piece_end_kept - kept) / (piece_end_m - piece_m)
         gain = (kept + change * (track_m - piece_m)) / (track_m * track_m + landing.drop_m**2 + 1e-2)
         across_v = v + (dv - spread) * track_m, v + (dv + spread) * track_m
-        _paint_across(index, canvas, leg, track_m, step, across_v, abs(gain * (to_u - from_u)))
+        beam = (
+            launch.beams[legs[0].azimuth_place, rise_place(track_m, -landing.drop_m)]
+            if launch.beams.size
+            else launch.beams[0, 0]
+        )
+        _paint_across(index, canvas, leg, track_m, step, across_v, abs(gain * (to_u - from_u)), beam)
 
 
 @subroutine
 def _paint_across(
-    index: WallIndex, canvas: Canvas, leg: Any, track_m: float, step: int, across_v: tuple[float, float], gain: float
+    index: WallIndex,
+    canvas: Canvas,
+    leg: Any,
+    track_m: float,
+    step: int,
+    across_v: tuple[float, float],
+    gain: float,
+    beam: Floats32,
 ) -> None:
     """Share one step of a landing among the squares that the tube's width overlaps."""
     eastward, half_m, (low_v, high_v) = abs(leg.dx) >= abs(leg.dy), SQUARE_M / 2, across_v
@@ -212,7 +228,10 @@ def _paint_across(
         node_v = line * canvas.spacing_m
         row, column = (np.uint64(line), np.uint64(step)) if eastward else (np.uint64(step), np.uint64(line))
         if not canvas.divided[row, column] or _sees_tube(index, canvas, row, column, leg, track_m):
-            canvas.landed[row, column] += gain * abs(min(high_v, node_v + half_m) - max(low_v, node_v - half_m))
+            share = gain * abs(min(high_v, node_v + half_m) - max(low_v, node_v - half_m))
+            canvas.landed[row, column] += share
+            for aim in range(len(beam)):
+                canvas.aimed[row, column, aim] += share * beam[aim]
         line += 1
 
 

@@ -1,0 +1,68 @@
+"""Choosing 4, 6 and 8 of 300 sites, for all users of a 100 m cell."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from arrayplan import Settings
+from arrayplan.optimization import optimize
+from arrayplan.optimization.counting import Counting
+from arrayplan.propagation import compute_gains
+from arrayplan.propagation.gains import Gains
+from arrayplan.units import from_db
+from benchmarks.common import Place, Target, places, seconds
+
+SITES, LIMIT_S = 300, 10
+
+
+def greedy_with_swaps_dbm(gains: Gains, settings: Settings) -> float:
+    """Add the best site until there are enough, then make the best swap while one helps."""
+    counting, gain, chosen = Counting.of(gains, settings), from_db(gains.gain_db), []
+    unserved = gain.shape[1] - counting.to_serve()
+
+    def with_best_added(others: list[int]) -> tuple[float, list[int]]:
+        values = np.partition(gain + gain[others].sum(axis=0), unserved, axis=1)[:, unserved]
+        values[others] = -1
+        return values.max(), [*others, int(values.argmax())]
+
+    for _ in range(settings.arrays):
+        value, chosen = with_best_added(chosen)
+    while (swap := max(with_best_added(chosen[:i] + chosen[i + 1 :]) for i in range(len(chosen))))[0] > value * (
+        1 + 1e-9
+    ):
+        value, chosen = swap
+    return counting.power_dbm(gain[chosen].sum(axis=0))
+
+
+def _traced(place: Place) -> tuple[Gains, Settings, float]:
+    """Return the gains of 300 of the cell's facade sites, and the time that tracing them takes."""
+    cell, settings = place.cell(candidates="facades", candidate_spacing_m=0.5)
+    sites = cell.sites.take(np.linspace(0, len(cell.sites) - 1, SITES).astype(int))
+    compute_gains(cell, sites.take([0]), settings)
+    start = time.perf_counter()
+    return compute_gains(cell, sites, settings), settings, time.perf_counter() - start
+
+
+def run() -> Iterator[Target]:
+    """Yield the targets."""
+    ratios, excess_db = [], []
+    for number, place in enumerate(places()[0]):
+        gains, settings, tracing_s = _traced(place)
+        solve = partial(optimize, gains, replace(settings, arrays=4))
+        if solve().status != "optimal":
+            raise RuntimeError(f"4 of {SITES} was not proven on {place.name}")
+        ratios.append((search_s := seconds(solve, 1)) / tracing_s)
+        print(f"  {place.name:12} tracing {tracing_s:.2f} s, 4 arrays proven in {search_s:.2f} s", flush=True)
+        for arrays in (6, 8) if number < 2 else ():
+            wanted = replace(settings, arrays=arrays, time_limit_s=LIMIT_S)
+            found, greedy_dbm = optimize(gains, wanted), greedy_with_swaps_dbm(gains, wanted)
+            excess_db.append(round(found.transmit_power_dbm - greedy_dbm, 4))
+            print(
+                f"    {arrays} arrays: {found.transmit_power_dbm:.2f} dBm, gap {found.gap_db:.2f} dB; "
+                f"greedy with swaps {greedy_dbm:.2f} dBm"
+            )
+    yield Target("proving 4 of 300 / tracing them, worst cell", max(ratios), most=2)
+    yield Target("6 and 8 of 300, less greedy with swaps, worst, dB", max(excess_db), most=0)

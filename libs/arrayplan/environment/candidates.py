@@ -1,0 +1,164 @@
+"""A cell's candidate sites: listed or generated, less the excluded, each in all of its orientations."""
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+import shapely
+
+from arrayplan.environment.frame import Frame, distances_m
+from arrayplan.environment.grid import WALL_CLEARANCE_M, Grid, blocked_ground
+from arrayplan.environment.sites import EDGES, MAX_SITES, POOL, SiteList, Sites, edge_sites
+from arrayplan.errors import EmptyCellError, InputError
+from arrayplan.settings import Settings
+from arrayplan.units import Floats, Geometries, Ints
+
+MAX_SITE_DISTANCE_M = 1_000.0
+MAST_M, STREET_HEIGHT_M = 3.0, 6.0
+
+_OFF_WALL_M = 0.5
+_LOWEST_FACADE_M = 3.0
+_STEEPEST_AIM_DEG = 45.0
+
+
+def generated_sites(
+    grid: Grid, footprints: Geometries, roof_m: Floats, settings: Settings, warnings: list[str]
+) -> Sites:
+    """Return the candidates of `settings.candidates`."""
+    if settings.candidates != "edges":
+        points = (
+            _poles(grid, settings) if settings.candidates == "grid" else _on_buildings(footprints, roof_m, settings)
+        )
+        ids = tuple(f"{settings.candidates.removesuffix('s')}-{number}" for number in range(1, len(points) + 1))
+        return Sites.plain(ids, (POOL,) * len(ids), points[:, :2], points[:, 2])
+    sites = edge_sites(grid, settings)
+    if settings.is_pool:  # a corner is on two edges, but is one place
+        return sites.take(sorted(np.unique(sites.xy_m, axis=0, return_index=True)[1]))
+    warnings += [
+        f"The {edge} edge lies wholly in buildings, and carries no array." for edge in EDGES if edge not in sites.arrays
+    ]
+    return sites
+
+
+def _poles(grid: Grid, settings: Settings) -> Floats:
+    step = max(1, round(settings.candidate_spacing_m / grid.spacing_m))
+    lattice = tuple(slice((count - 1) % step // 2, None, step) for count in grid.is_user.shape)
+    xy_m = grid.nodes_xy()[lattice][grid.is_user[lattice]]
+    return np.column_stack([xy_m, np.full(len(xy_m), settings.mount_height_m or STREET_HEIGHT_M)])
+
+
+def _on_buildings(footprints: Geometries, roof_m: Floats, settings: Settings) -> Floats:
+    """Return (x, y, height) along the walls that face open ground: on brackets, or on masts at the roof's edge."""
+    on_roof, blocked, found = settings.candidates == "rooftops", blocked_ground(footprints), [np.empty((0, 3))]
+    for footprint, top_m in zip(footprints, roof_m, strict=True):
+        height_m = (
+            top_m + (settings.mount_height_m or MAST_M)
+            if on_roof
+            else min(settings.mount_height_m or STREET_HEIGHT_M, top_m)
+        )
+        for ring in shapely.get_rings(shapely.get_parts(footprint.buffer(-_OFF_WALL_M if on_roof else _OFF_WALL_M))):
+            count = max(1, round(ring.length / settings.candidate_spacing_m))
+            points = shapely.line_interpolate_point(ring, (np.arange(count) + 0.5) / count, normalized=True)
+            is_open = ~shapely.contains(
+                blocked, shapely.buffer(points, 2 * _OFF_WALL_M, quad_segs=2) if on_roof else points
+            )
+            xy_m = shapely.get_coordinates(points[is_open & (height_m >= _LOWEST_FACADE_M)])
+            found.append(np.column_stack([xy_m, np.full(len(xy_m), height_m)]))
+    points = np.concatenate(found)
+    points = points[(np.abs(points[:, :2]) <= np.array(settings.size_m) / 2).all(axis=1)]
+    outdoors: Floats = np.delete(points, _indoors(points[:, :2], points[:, 2], footprints, roof_m)[:, 0], axis=0)
+    return outdoors
+
+
+def _indoors(xy_m: Floats, height_m: Floats, footprints: Geometries, roof_m: Floats) -> Ints:
+    """Return the (site, building) pairs in which the site is inside, and not just on a wall or the roof."""
+    points = shapely.points(xy_m)
+    site, building = shapely.STRtree(footprints).query(points, predicate="within")
+    is_deep = shapely.distance(shapely.boundary(footprints[building]), points[site]) > WALL_CLEARANCE_M
+    pairs: Ints = np.column_stack([site, building])[is_deep & (height_m[site] < roof_m[building] - WALL_CLEARANCE_M)]
+    return pairs
+
+
+def listed_sites(
+    site_list: SiteList, frame: Frame, footprints: Geometries, roof_m: Floats, settings: Settings, warnings: list[str]
+) -> Sites:
+    """Return the user's own candidates in the cell's metres."""
+    listed, lonlat = site_list.sites, site_list.lonlat
+    xy_m = frame.to_local(lonlat)
+    for i in np.flatnonzero(~(np.abs(xy_m) <= np.array(settings.size_m) / 2 + MAX_SITE_DISTANCE_M).all(axis=1))[:1]:
+        swapped = distances_m(frame.center, lonlat[i : i + 1, ::-1])[0] < MAX_SITE_DISTANCE_M + max(settings.size_m)
+        raise InputError(
+            f"site {listed[i].id!r} is {distances_m(frame.center, lonlat[i : i + 1])[0] / 1000:,.1f} km from the "
+            f"cell's centre; sites may be up to {MAX_SITE_DISTANCE_M:,.0f} m outside the cell."
+            + ("\nIts latitude and longitude look swapped." if swapped else ""),
+            "sites",
+        )
+    if not settings.is_pool and (loose := [site.id for site in listed if not (site.array or site.fixed)]):
+        raise InputError(
+            f"site {loose[0]!r} has no 'array'.\nName the array that each site is a candidate for, or choose from all "
+            "of them with --arrays or --max-tx-power.",
+            "sites",
+        )
+    warnings += site_list.warnings
+    if unknown := sum(site.height_m is None for site in listed):
+        warnings.append(f"{unknown} of {len(listed)} sites have no height, and stand at {settings.array_height_m:g} m.")
+    height_m = np.array([site.height_m or settings.array_height_m for site in listed])
+    for site, building in _indoors(xy_m, height_m, footprints, roof_m)[:1]:
+        raise InputError(
+            f"site {listed[site].id!r} is inside a building: at {height_m[site]:g} m it is below the "
+            f"{roof_m[building]:g} m roof.\nHeights are above the ground. Raise the site, or move it outside.",
+            "sites",
+        )
+    aims_deg = np.array([(site.azimuth_deg, site.tilt_deg) for site in listed], float)
+    if settings.pattern == "isotropic" and not np.isnan(aims_deg).all():
+        warnings.append("The sites' azimuths and tilts have no effect, because the pattern is isotropic.")
+    arrays = tuple(site.array or (POOL if settings.is_pool else site.id) for site in listed)
+    return Sites(
+        tuple(site.id for site in listed), arrays, xy_m, height_m, np.array([site.fixed for site in listed]), aims_deg
+    )
+
+
+def allowed_sites(sites: Sites, forbidden: shapely.Geometry, settings: Settings, warnings: list[str]) -> Sites:
+    """Return the sites outside `forbidden`, and those that are built already."""
+    allowed = sites.take(np.flatnonzero(sites.fixed | ~shapely.intersects_xy(forbidden, *sites.xy_m.T)).tolist())
+    if not len(allowed):
+        cause = (
+            "all are excluded"
+            if len(sites)
+            else "every edge lies in buildings"
+            if settings.candidates == "edges"
+            else f"it has no {settings.candidates}"
+        )
+        raise EmptyCellError(f"the cell has no sites: {cause}.\nMove it, resize it, or list your own sites.", "center")
+    if len(allowed) < len(sites):
+        warnings.append(
+            f"{len(sites) - len(allowed)} of {len(sites)} sites are in excluded zones or on water, and are left out."
+        )
+    if lost := [array for array in dict.fromkeys(sites.arrays) if array not in allowed.arrays and not settings.is_pool]:
+        warnings.append(f"No site is left for the array(s) {', '.join(lost)}, so the plan does without.")
+    return allowed
+
+
+def oriented_sites(sites: Sites, settings: Settings) -> Sites:
+    """Return a candidate for each site and orientation: its own, else the settings', else towards the centre."""
+    if settings.pattern == "isotropic":
+        return replace(sites, aims_deg=np.full((len(sites), 2), np.nan))
+    rows, aims_deg = [], []
+    for site, ((x, y), own_deg) in enumerate(zip(sites.xy_m, sites.aims_deg, strict=True)):
+        down_deg = math.degrees(math.atan2(sites.height_m[site] - settings.user_height_m, math.hypot(x, y)))
+        inward_deg = math.degrees(math.atan2(-x, -y)) + settings.rotation_deg, min(down_deg, _STEEPEST_AIM_DEG)
+        choices = [
+            (offered or [round(inward)]) if math.isnan(own) else [own]
+            for own, offered, inward in zip(
+                own_deg, (settings.azimuths_deg, settings.tilts_deg), inward_deg, strict=True
+            )
+        ]
+        for azimuth_deg, tilt_deg in dict.fromkeys((a % 360, t) for a, t in itertools.product(*choices)):
+            rows.append(site)
+            aims_deg.append((azimuth_deg, tilt_deg))
+    if len(rows) > MAX_SITES:
+        raise InputError(
+            f"the sites have {len(rows):,} orientations in all, past the limit of {MAX_SITES:,}.", "azimuths_deg"
+        )
+    return replace(sites.take(rows), aims_deg=np.array(aims_deg, float))
