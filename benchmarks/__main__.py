@@ -5,7 +5,7 @@ from importlib import import_module
 
 from arrayplan.kernels import thread_count
 
-BENCHMARKS = ("search", "pool", "paths", "accuracy", "tracer", "memory", "reading", "serving", "batch")
+BENCHMARKS = ("search", "pool", "options", "paths", "accuracy", "tracer", "memory", "reading", "serving", "batch")
 
 
 def main() -> int:

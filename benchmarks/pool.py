@@ -1,5 +1,6 @@
 """Choosing 4, 6 and 8 of 300 sites, for all users of a 100 m cell."""
 
+import itertools
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -16,6 +17,11 @@ from arrayplan.units import from_db
 from benchmarks.common import Place, Target, places, seconds
 
 SITES, LIMIT_S = 300, 10
+# High sites each reach most of the cell, which makes them harder to tell apart than low ones.
+POOLS = {
+    "facades": {"candidates": "facades", "candidate_spacing_m": 0.5},
+    "30 m masts": {"candidates": "grid", "candidate_spacing_m": 2, "mount_height_m": 30},
+}
 
 
 def greedy_with_swaps_dbm(gains: Gains, settings: Settings) -> float:
@@ -37,9 +43,9 @@ def greedy_with_swaps_dbm(gains: Gains, settings: Settings) -> float:
     return counting.power_dbm(gain[chosen].sum(axis=0))
 
 
-def _traced(place: Place) -> tuple[Gains, Settings, float]:
-    """Return the gains of 300 of the cell's facade sites, and the time that tracing them takes."""
-    cell, settings = place.cell(candidates="facades", candidate_spacing_m=0.5)
+def _traced(place: Place, pool: str) -> tuple[Gains, Settings, float]:
+    """Return the gains of 300 of a pool's sites, and the time that tracing them takes."""
+    cell, settings = place.cell(**POOLS[pool])
     sites = cell.sites.take(np.linspace(0, len(cell.sites) - 1, SITES).astype(int))
     compute_gains(cell, sites.take([0]), settings)
     start = time.perf_counter()
@@ -49,13 +55,13 @@ def _traced(place: Place) -> tuple[Gains, Settings, float]:
 def run() -> Iterator[Target]:
     """Yield the targets."""
     ratios, excess_db = [], []
-    for number, place in enumerate(places()[0]):
-        gains, settings, tracing_s = _traced(place)
+    for number, (place, pool) in enumerate(itertools.product(places()[0], POOLS)):
+        gains, settings, tracing_s = _traced(place, pool)
         solve = partial(optimize, gains, replace(settings, arrays=4))
         if solve().status != "optimal":
             raise RuntimeError(f"4 of {SITES} was not proven on {place.name}")
         ratios.append((search_s := seconds(solve, 1)) / tracing_s)
-        print(f"  {place.name:12} tracing {tracing_s:.2f} s, 4 arrays proven in {search_s:.2f} s", flush=True)
+        print(f"  {place.name:11} {pool:11} tracing {tracing_s:.2f} s, 4 arrays proven in {search_s:.2f} s", flush=True)
         for arrays in (6, 8) if number < 2 else ():
             wanted = replace(settings, arrays=arrays, time_limit_s=LIMIT_S)
             found, greedy_dbm = optimize(gains, wanted), greedy_with_swaps_dbm(gains, wanted)
