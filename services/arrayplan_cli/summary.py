@@ -23,7 +23,7 @@ def summarize(plan: dict[str, Any]) -> str:
         "",
         *table(_curve_rows(plan), align=">"),
         "",
-        f"Model       {plan['model'] or 'from the gains file'}; {cell['candidates']:,} candidate sites{buildings}",
+        f"Model       {plan['model'] or 'from the gains file'}; {cell['candidates']:,} candidates{buildings}",
         f"Solver      {solver['name']}: {proof}",
         *_budget_lines(plan["link_budget"]),
         *_savings_lines(plan.get("savings") or {}),
