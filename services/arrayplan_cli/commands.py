@@ -43,7 +43,7 @@ def register(commands: Any) -> None:
     )
     add_map(parser)
     parser.add_argument("--out", metavar="FILE.npz", type=Path, required=True, help="the gains file to write")
-    add_settings(parser, "map", "where", "cell", "radio", "model", without=["validate"])
+    add_settings(parser, "map", "where", "cell", "radio", "model", "arrays", without=["validate"])
     parser.set_defaults(run=_gains)
 
     parser = add_command(

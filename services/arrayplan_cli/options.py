@@ -178,10 +178,15 @@ def settings_from(arguments: argparse.Namespace) -> Settings:
     """Return the settings that the parsed options give."""
     given = vars(arguments)
     values = read_config(Path(arguments.config)) if arguments.config else {}
+    budget = [option.setting for option in GROUPS["link budget"]]
+    for rivals in ((["min_rx_power_dbm"], budget), (["sites"], ["candidates"])):
+        for typed, overruled in (rivals, rivals[::-1]):
+            if any(given.get(setting) is not None for setting in typed):
+                values = {setting: value for setting, value in values.items() if setting not in overruled}
     if "sites" in given:
         arguments.sites = arguments.sites or values.get("sites")
     values |= given
-    if "min_rx_power_dbm" in values and any(option.setting in values for option in GROUPS["link budget"]):
+    if "min_rx_power_dbm" in values and any(setting in values for setting in budget):
         raise InputError("give either --min-rx-power or a link budget, which adds up to it.")
     if values.get("sites") and values.get("candidates", "edges") != "edges":
         raise InputError("give either --sites or --candidates.")

@@ -1,6 +1,7 @@
 """Real deployments: patterns, generated candidates, who counts, and the link budget."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -176,3 +177,48 @@ def test_the_worked_example_holds_in_validation_and_in_a_batch(cli, tmp_path):
         read_map(DISTRICT, None, MapOptions.of(chosen)), chosen, read_site_list(words[1].with_name("sites.csv"))
     )
     assert plan_task(maker.task(Tile("a", CENTER, (100, 100)))).plan["arrays"] == plan["arrays"]
+
+
+SMALL = DISTRICT, "--center=50,10", "--size=40", "--spacing=2", "--model=euclidean"
+
+
+def test_a_corner_in_a_gains_file_is_one_place_of_a_pool(cli, tmp_path):
+    cli("gains", *SMALL, "--sites-per-edge=2", "--out", tmp_path / "g.npz")
+    assert "only 5 site(s)" in cli("solve", tmp_path / "g.npz", "--arrays=6").err
+
+
+def test_gains_takes_a_pool(cli, tmp_path):
+    sites = ROOT / "examples" / "operator" / "sites.csv"
+    cli("gains", *SMALL, "--sites", sites, "--arrays=3", "--out", tmp_path / "g.npz")
+    assert len(json.loads(cli("solve", tmp_path / "g.npz", "--arrays=3", "--json").out)["arrays"]) == 3
+
+
+def test_the_reachable_coverage_is_that_of_as_many_arrays_as_fit():
+    apart = settings(**QUICK, model="euclidean", min_distance_m=30, coverage_percent=100)
+    least_dbm = arrayplan.plan(DISTRICT, replace(apart, arrays=3)).transmit_power_dbm
+    with pytest.raises(arrayplan.CoverageError, match=r"A good one covers [1-9]"):
+        arrayplan.plan(DISTRICT, replace(apart, max_tx_power_dbm=least_dbm - 0.05))
+
+
+def test_savings_are_of_the_total_power(cli):
+    midpoints, one = (
+        json.loads(cli("plan", *SMALL, "--json", more).out) for more in ("--sites-per-edge=1", "--arrays=1")
+    )
+    saved_db = midpoints["total_transmit_power_dbm"] - one["total_transmit_power_dbm"]
+    assert one["savings"]["midpoints_db"] == pytest.approx(saved_db, abs=0.01)
+
+
+def test_a_height_without_effect_is_named_and_a_low_bracket_is_allowed(cli):
+    assert "mount height has no effect" in cli("plan", *SMALL, "--mount-height=5").err
+    low = cli("plan", *SMALL, "--candidates=facades", "--arrays=1", "--mount-height=2.5", "--array-height=20", "--json")
+    assert "stand at the mount height" in low.err
+    assert json.loads(low.out)["arrays"][0]["height_m"] == 2.5
+
+
+def test_the_command_line_overrules_its_rival_in_a_config(cli):
+    config = "--config", ROOT / "examples" / "operator" / "plan.toml"
+    plan = json.loads(
+        cli("plan", *SMALL, *config, "--min-rx-power=-80", "--candidates=grid", "--arrays=1", "--json").out
+    )
+    assert plan["settings"]["min_rx_power_dbm"] == -80
+    assert plan["arrays"][0]["site"].startswith("grid-")

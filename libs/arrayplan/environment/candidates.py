@@ -20,6 +20,7 @@ MAST_M, STREET_HEIGHT_M = 3.0, 6.0
 _OFF_WALL_M = 0.5
 _LOWEST_FACADE_M = 3.0
 _STEEPEST_AIM_DEG = 45.0
+_UNUSED_MOUNT = "The mount height has no effect: it is for candidates on rooftops, facades or a grid."
 
 
 def generated_sites(
@@ -27,12 +28,15 @@ def generated_sites(
 ) -> Sites:
     """Return the candidates of `settings.candidates`."""
     if settings.candidates != "edges":
+        if settings.array_height_m != Settings.array_height_m:
+            warnings.append("These candidates stand at the mount height: the array height is for edges and lists.")
         points = (
             _poles(grid, settings) if settings.candidates == "grid" else _on_buildings(footprints, roof_m, settings)
         )
         ids = tuple(f"{settings.candidates.removesuffix('s')}-{number}" for number in range(1, len(points) + 1))
         return Sites.plain(ids, (POOL,) * len(ids), points[:, :2], points[:, 2])
     sites = edge_sites(grid, settings)
+    warnings += [_UNUSED_MOUNT] if settings.mount_height_m else []
     if settings.is_pool:  # a corner is on two edges, but is one place
         return sites.take(sorted(np.unique(sites.xy_m, axis=0, return_index=True)[1]))
     warnings += [
@@ -63,7 +67,7 @@ def _on_buildings(footprints: Geometries, roof_m: Floats, settings: Settings) ->
             is_open = ~shapely.contains(
                 blocked, shapely.buffer(points, 2 * _OFF_WALL_M, quad_segs=2) if on_roof else points
             )
-            xy_m = shapely.get_coordinates(points[is_open & (height_m >= _LOWEST_FACADE_M)])
+            xy_m = shapely.get_coordinates(points[is_open & (on_roof or top_m >= _LOWEST_FACADE_M)])
             found.append(np.column_stack([xy_m, np.full(len(xy_m), height_m)]))
     points = np.concatenate(found)
     points = points[(np.abs(points[:, :2]) <= np.array(settings.size_m) / 2).all(axis=1)]
@@ -101,6 +105,7 @@ def listed_sites(
             "sites",
         )
     warnings += site_list.warnings
+    warnings += [_UNUSED_MOUNT] if settings.mount_height_m else []
     if unknown := sum(site.height_m is None for site in listed):
         warnings.append(f"{unknown} of {len(listed)} sites have no height, and stand at {settings.array_height_m:g} m.")
     height_m = np.array([site.height_m or settings.array_height_m for site in listed])

@@ -63,7 +63,7 @@ def parse_overlay(text: str, setting: str) -> Overlay:
             where, is_demand = f"feature {number} of {name}", setting == "demand"
             shape = shape if shape is None or shape.is_valid else mend(shape)
             if not shape or not (is_demand or shape.area):
-                raise InputError(f"{where} is no polygon{' and no point' * is_demand}.")
+                raise InputError(f"{where} is no polygon{' and no single point' * is_demand}.")
             if not (np.abs(shape.bounds) <= (180, 90) * 2).all():
                 raise InputError(f"{where} is not in longitude and latitude, and names no coordinate system.")
             typed = next((tags[key] for key in _WEIGHT_KEYS if key in tags), "") if is_demand else 1

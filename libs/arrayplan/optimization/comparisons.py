@@ -40,9 +40,11 @@ def with_comparisons(
     arrays = len(placement.sites) if is_pool(gains, settings) else None
     problem = Problem.of(gains, settings, arrays)
 
-    def excess_db(total: Floats | None) -> float | None:
-        power_dbm = None if total is None else problem.counting.power_dbm(total)
-        return None if power_dbm is None else round(power_dbm - placement.transmit_power_dbm, 3) + 0.0
+    def excess_db(total: Floats, count: int = len(placement.sites)) -> float | None:
+        """Return how much more `count` arrays with this sum send in all than the placement's."""
+        if (power_dbm := problem.counting.power_dbm(total)) is None:
+            return None
+        return round(power_dbm - placement.transmit_power_dbm + 10 * math.log10(count / len(placement.sites)), 3) + 0.0
 
     by_distance = compute_gains(cell, cell.sites, replace(settings, model="euclidean"))
     euclidean_sites = search(Problem.of(by_distance, settings, arrays), _Turns(progress)).sites
@@ -58,7 +60,9 @@ def with_comparisons(
             costs_db[array].setdefault(site, cost_db)  # in its best orientation
     midpoints_db = _midpoint_gain_db(cell, gains, settings)
     savings_db = {
-        "midpoints_db": None if midpoints_db is None else excess_db(problem.counting.total(midpoints_db)),
+        "midpoints_db": None
+        if midpoints_db is None
+        else excess_db(problem.counting.total(midpoints_db), len(midpoints_db)),
         "euclidean_db": excess_db(problem.total(euclidean_sites)),
     }
     return replace(placement, savings_db=savings_db, site_costs_db=costs_db)

@@ -11,6 +11,7 @@ from arrayplan.propagation.gains import Gains
 from arrayplan.settings import MAX_ARRAYS, Settings
 
 _ROUNDING = 1e-6  # a placement that needs just the limit is within it
+_FITTING_S = 1.0  # to find sites far enough apart, where a first guess does not
 
 
 def fewest_arrays(
@@ -22,8 +23,8 @@ def fewest_arrays(
     """
     built = 0 if gains.fixed is None else len({gains.site_ids[site] for site in np.flatnonzero(gains.fixed)})
     fewest, are_fewer_ruled_out = max(1, built), True
-    most = max(fewest, min(settings.arrays or MAX_ARRAYS, len(set(gains.site_ids))))
     problem = Problem.of(gains, settings, min(fewest, settings.arrays or fewest))
+    most = max(fewest, min(settings.arrays or MAX_ARRAYS, int(problem.places.max()) + 1))
     counting, needed = problem.counting, problem.counting.value_for(limit_dbm) * (1 - _ROUNDING)
     at_most_percent = counting.coverage_percent(problem.total(tuple(range(len(gains.site_ids)))) > needed)
     for arrays in range(fewest, most + 1) if at_most_percent >= settings.coverage_percent - 1e-9 else ():
@@ -36,8 +37,11 @@ def fewest_arrays(
         raise ArrayplanError(
             f"the time limit ran out before up to {most} arrays were found to cover {goal}, or ruled out."
         )
-    # What is known to be reachable: the coverage of a good placement of the most arrays allowed.
-    good = search(problem := Problem.of(gains, settings, most), Clock(0)).sites
+    # What is known to be reachable: the coverage of a good placement of the most arrays that fit.
+    for arrays in range(most, fewest - 1, -1):
+        problem = Problem.of(gains, settings, arrays)
+        if good := search(problem, Clock(0)).sites or search(problem, Clock(_FITTING_S)).sites:
+            break
     reached_percent = counting.coverage_percent(problem.total(good) > needed)
     raise CoverageError(
         f"no placement of up to {most} array(s) covers {goal}.\nA good one covers {reached_percent:.1f} %. "

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from arrayplan.environment.sites import POOL
+from arrayplan.environment.sites import EDGES, POOL
 from arrayplan.errors import EmptyCellError, InputError
 from arrayplan.optimization.counting import Counting
 from arrayplan.progress import Progress, no_progress
@@ -43,7 +43,7 @@ class Problem:
             raise InputError("a least distance needs the sites' positions, which these gains lack.", "min_distance_m")
         arrays = arrays or settings.arrays or (DEFAULT_ARRAYS if is_pool(gains, settings) else None)
         numbers: dict[object, int] = {}
-        keys = gains.site_ids if arrays else zip(gains.site_arrays, gains.site_ids, strict=True)
+        keys = _pool_places(gains) if arrays else zip(gains.site_arrays, gains.site_ids, strict=True)
         places = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
         groups, from_pool = _pool_groups(places, fixed, arrays) if arrays else (_array_groups(gains, places, fixed), 0)
         xy_m = np.zeros((count, 2)) if gains.sites_xy is None else gains.sites_xy
@@ -89,6 +89,16 @@ DISTANCE_TOLERANCE_M = 1e-3  # positions that came through degrees are not exact
 def is_pool(gains: Gains, settings: Settings) -> bool:
     """Return whether the arrays are chosen from all sites alike."""
     return settings.is_pool or set(gains.site_arrays) == {POOL}
+
+
+def _pool_places(gains: Gains) -> list[object]:
+    """Return a key for each candidate's place. A corner has a name on each of its two edges, and is one place."""
+    return [
+        tuple(gains.sites_xy[i])
+        if gains.sites_xy is not None and array in EDGES and site.startswith(f"{array}-")
+        else site
+        for i, (array, site) in enumerate(zip(gains.site_arrays, gains.site_ids, strict=True))
+    ]
 
 
 def _array_groups(gains: Gains, places: Ints, fixed: Bools) -> tuple[Ints, ...]:
